@@ -1,0 +1,1 @@
+"""Reliability statistics and plots on arrays and data frames."""

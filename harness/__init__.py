@@ -1,0 +1,1 @@
+"""Plans, stations, the runner, the campaign database, reports and the command line."""

@@ -1,0 +1,1 @@
+"""Instrument roles, links, drivers, simulators and the tester's gateware."""

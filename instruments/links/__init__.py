@@ -1,0 +1,1 @@
+"""Links carry bytes or registers between a driver and its instrument."""

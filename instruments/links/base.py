@@ -1,0 +1,48 @@
+"""What a driver may ask of its link. Every failure is a LinkError, and nothing is retried."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+
+@dataclass(frozen=True)
+class LinkStyle:
+    """How a model is connected. A station file gives only the address and, maybe, the baud."""
+
+    protocol: Literal["bytes", "modbus", "none"]
+    usual_port: Literal["tcp", "serial"] = "tcp"
+    """How its simulator is served."""
+    baud: int = 9600
+    xon_xoff: bool = False
+    timeout_s: float = 2.0
+    """The deadline for one whole reply. At most 5 s, or the worker would be taken for hung."""
+
+
+class Link(Protocol):
+    def open(self) -> None:
+        """Connect. No byte of an earlier exchange can be read afterwards."""
+
+    def close(self) -> None:
+        """Disconnect. Never raises, and may be called twice."""
+
+
+class ByteLink(Link, Protocol):
+    def write(self, data: bytes) -> None: ...
+
+    def read_until(self, terminator: bytes) -> bytes:
+        """Return one whole reply without its terminator, never a fragment."""
+
+    def read_exactly(self, count: int) -> bytes: ...
+
+
+class ModbusLink(Link, Protocol):
+    """Holding registers. An exception reply is an InstrumentError that is not a LinkError."""
+
+    def read_registers(self, address: int, count: int) -> Sequence[int]:
+        """Function 3. Returns exactly `count` unsigned values."""
+
+    def write_register(self, address: int, value: int) -> None:
+        """Function 6."""
+
+    def write_registers(self, address: int, values: Sequence[int]) -> None:
+        """Function 16."""

@@ -1,0 +1,1 @@
+"""Byte-level simulators that share one physical bench."""

@@ -1,0 +1,1 @@
+"""Geometry, data backgrounds, march tests and their fault coverage. No I/O."""

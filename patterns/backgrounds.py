@@ -1,0 +1,71 @@
+"""Data backgrounds: the word that a pattern calls "0" at each address.
+
+A background is a pure function of the address, so it is the same going up or down, and the
+gateware computes it with adders and XOR gates alone.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from patterns.geometry import Geometry
+
+# Each round is `x += x << left; x ^= x >> right` on 32 bits: one pipeline stage in gateware.
+SCRAMBLE_ROUNDS = ((10, 6), (3, 11), (15, 13), (7, 16))
+# Keeps the upper half of a random word apart from the lower half.
+UPPER_LANE_SALT = 0x9E3779B9
+
+
+class Source(IntEnum):
+    """What is XORed into the background's fixed word."""
+
+    NOTHING = 0
+    ADDRESS = 1
+    RANDOM = 2
+
+
+@dataclass(frozen=True)
+class Background:
+    """`word`, XOR the source, inverted where the masked address bits have odd parity."""
+
+    word: int = 0
+    invert_row_mask: int = 0
+    invert_column_mask: int = 0
+    invert_bank_mask: int = 0
+    source: Source = Source.NOTHING
+    seed: int = 0
+
+    def invert_mask(self, geometry: Geometry) -> int:
+        """Return the three masks as one mask over the word address."""
+        return geometry.address(
+            self.invert_bank_mask % geometry.banks,
+            self.invert_row_mask % geometry.rows,
+            self.invert_column_mask % geometry.columns,
+        )
+
+    def words(self, addresses: NDArray[np.int64], geometry: Geometry) -> NDArray[np.uint64]:
+        """Return the background word at each address."""
+        lanes = addresses.astype(np.uint32)
+        words = np.full(lanes.shape, self.word & geometry.word_mask, np.uint64)
+        if self.source is Source.ADDRESS:
+            words ^= _join(lanes, lanes)
+        elif self.source is Source.RANDOM:
+            seeded = lanes ^ np.uint32(self.seed)
+            words ^= _join(_scramble(seeded ^ np.uint32(UPPER_LANE_SALT)), _scramble(seeded))
+        if invert_mask := self.invert_mask(geometry):
+            odd = np.bitwise_count(lanes & np.uint32(invert_mask)) & 1
+            words ^= odd.astype(np.uint64) * np.uint64(geometry.word_mask)
+        return words & np.uint64(geometry.word_mask)
+
+
+def _scramble(lanes: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    for left, right in SCRAMBLE_ROUNDS:
+        lanes = lanes + (lanes << np.uint32(left))
+        lanes = lanes ^ (lanes >> np.uint32(right))
+    return lanes
+
+
+def _join(upper: NDArray[np.uint32], lower: NDArray[np.uint32]) -> NDArray[np.uint64]:
+    return upper.astype(np.uint64) << np.uint64(32) | lower.astype(np.uint64)
