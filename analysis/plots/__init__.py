@@ -1,0 +1,1 @@
+"""A plot for each analysis. Every function returns a matplotlib `Figure` and shows nothing."""
