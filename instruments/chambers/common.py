@@ -1,0 +1,106 @@
+"""What the chamber drivers share: units, ranges, read-back and pacing."""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from instruments.clock import Clock
+from instruments.errors import InstrumentError
+from instruments.roles import Chamber, DriverSettings
+
+# Beyond these a number is a controller's way of saying that its sensor is broken.
+_COLDEST_CREDIBLE_C = -200.0
+_HOTTEST_CREDIBLE_C = 400.0
+# Half a step of a one-decimal controller, and a little for binary fractions.
+READ_BACK_TOLERANCE_C = 0.051
+_STATE_POLL_S = 0.5
+
+
+class Unit(Enum):
+    CELSIUS = "°C"
+    FAHRENHEIT = "°F"
+
+    def to_c(self, value: float) -> float:
+        return value if self is Unit.CELSIUS else (value - 32.0) / 1.8
+
+    def from_c(self, temperature_c: float) -> float:
+        return temperature_c if self is Unit.CELSIUS else temperature_c * 1.8 + 32.0
+
+
+def credible(temperature_c: float) -> float | None:
+    """Return None for NaN and for the out-of-range values that stand for a broken sensor."""
+    return temperature_c if _COLDEST_CREDIBLE_C <= temperature_c <= _HOTTEST_CREDIBLE_C else None
+
+
+class StatedRange(DriverSettings):
+    """For a model that cannot report what its chamber reaches."""
+
+    min_c: float = Field(ge=_COLDEST_CREDIBLE_C, description="the chamber's lowest temperature")
+    max_c: float = Field(le=_HOTTEST_CREDIBLE_C, description="the chamber's highest temperature")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.min_c >= self.max_c:
+            raise ValueError("min_c must be below max_c")
+        return self
+
+
+class Pacer:
+    """Keeps the pause that a controller needs after each command."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._free_at_s = clock.now_s()
+
+    def hold(self, pause_s: float) -> None:
+        self._free_at_s = self._clock.now_s() + pause_s
+
+    def release(self) -> None:
+        self.hold(0.0)
+
+    def wait(self) -> None:
+        remaining_s = self._free_at_s - self._clock.now_s()
+        if remaining_s > 0:
+            self._clock.sleep(remaining_s)
+
+
+class CheckedChamber(Chamber):
+    """The refusals that every model words alike."""
+
+    def _refusal(self, reason: str) -> InstrumentError:
+        return InstrumentError(f"{self.context.name}: {reason}")
+
+    def _require_in_range(self, temperature_c: float) -> None:
+        low_c, high_c = self.temperature_range_c()
+        if not low_c <= temperature_c <= high_c:
+            raise self._refusal(
+                f"{temperature_c:g} °C is outside the chamber's range, {low_c:g} to {high_c:g} °C"
+            )
+
+    def _require_limits_in_order(self, low_c: float, high_c: float) -> None:
+        if credible(low_c) is None or credible(high_c) is None or low_c >= high_c:
+            raise self._refusal(f"{low_c:g} to {high_c:g} °C is not a usable pair of alarm limits")
+
+    def _require_kept(
+        self, what: str, asked_c: float, kept_c: float, tolerance_c: float = READ_BACK_TOLERANCE_C
+    ) -> None:
+        if not abs(kept_c - asked_c) <= tolerance_c:
+            raise self._refusal(
+                f"the {what} was set to {asked_c:g} °C but reads back as {kept_c:g} °C; "
+                "check that the controller is not locked or running a program"
+            )
+
+    def _await_running(
+        self, wanted: bool, is_running: Callable[[], bool], patience_s: float = 3.0
+    ) -> None:
+        waited_s = 0.0
+        while is_running() != wanted:
+            if waited_s >= patience_s:
+                raise self._refusal(
+                    f"the chamber did not {'start' if wanted else 'stop'}; "
+                    "look at its panel for an alarm or a lock"
+                )
+            self.context.clock.sleep(_STATE_POLL_S)
+            waited_s += _STATE_POLL_S
