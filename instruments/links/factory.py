@@ -1,0 +1,58 @@
+"""The right link for an address and a driver's link style."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from instruments.clock import Clock
+from instruments.links.address import normalise_address
+from instruments.links.base import Link, LinkStyle
+from instruments.links.in_process import InProcessLink, InProcessModbusLink
+from instruments.links.modbus import ModbusRtuLink, ModbusTcpLink
+from instruments.links.serial_port import SerialLink
+from instruments.links.visa import VisaLink
+
+if TYPE_CHECKING:
+    from instruments.sim.wire import Wire
+
+__all__ = ["NoLink", "make_in_process_link", "make_link", "normalise_address"]
+
+
+class NoLink:
+    """The link of an instrument that a person works."""
+
+    def open(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+def make_link(
+    address: str | None, style: LinkStyle, baud: int | None = None, unit: int = 1
+) -> Link:
+    """Return an unopened link. Raises ValueError for an address that cannot serve this style."""
+    if style.protocol == "none":
+        return NoLink()
+    address = normalise_address(address or "")
+    if baud is not None:
+        if baud <= 0:
+            raise ValueError(f"a baud rate is a positive number such as 9600, not {baud}")
+        style = replace(style, baud=baud)
+    is_tcp, is_visa = address.startswith("tcp://"), "::" in address
+    if style.protocol == "bytes":
+        return VisaLink(address, style) if is_tcp or is_visa else SerialLink(address, style)
+    if is_visa:
+        raise ValueError(
+            f'{address!r} cannot carry Modbus: write "tcp://HOST:PORT" or a serial port'
+        )
+    if not (0 if is_tcp else 1) <= unit <= (255 if is_tcp else 247):
+        raise ValueError(f"a Modbus unit is from 1 to 247, not {unit}")
+    return ModbusTcpLink(address, style, unit) if is_tcp else ModbusRtuLink(address, style, unit)
+
+
+def make_in_process_link(wire: "Wire", clock: Clock, style: LinkStyle) -> Link:
+    if style.protocol == "none":
+        return NoLink()
+    if style.protocol == "modbus":
+        return InProcessModbusLink(wire, clock, style)
+    return InProcessLink(wire, clock, style)
