@@ -1,0 +1,133 @@
+"""A table's cells as text, before any column is given a meaning."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from harness.errors import InputError
+from harness.tables import limits
+
+HeaderScore = Callable[[Sequence[str]], int]
+"""How much a row looks like the header that is sought; 0 for not at all."""
+
+_PADDING = " \t\n\xa0\u2007\u200b\u202f\u3000"
+_TOTAL = re.compile(r"(grand |sub ?-?)?totals?:?|sum:?|summe:?|gesamt:?|σ", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column as its distinct texts and a code per row, so that each text is parsed only once."""
+
+    texts: list[str]
+    codes: NDArray[np.integer]
+
+    @classmethod
+    def of(cls, values: "pd.Categorical") -> "Cells":
+        # A missing cell has the code -1, which selects the blank at the end.
+        texts = [text.strip(_PADDING) for text in values.categories.tolist()]
+        return cls([*texts, ""], np.asarray(values.codes))
+
+    def __getitem__(self, position: int) -> str:
+        return self.texts[self.codes[position]]
+
+    def where(self, test: Callable[[str], object]) -> NDArray[np.bool_]:
+        return np.array([bool(test(text)) for text in self.texts])[self.codes]
+
+    def in_use(self) -> "Cells":
+        """Drop the texts that no row has, leaving the rest in order of first appearance."""
+        codes, used = pd.factorize(self.codes)
+        return Cells([self.texts[code] for code in used.tolist()], codes)
+
+
+@dataclass(frozen=True)
+class Grid:
+    source: str
+    """The file, and the sheet of a workbook, as messages name them."""
+    header_row: int
+    headers: list[str]
+    rows: NDArray[np.int64]
+    """The number of each row below the header, as a spreadsheet shows it."""
+    columns: list[Cells]
+    separator: str
+    """Empty for a workbook."""
+
+    def problem(self, position: int, column: int | None, message: str) -> InputError:
+        place = "" if column is None else f", column {quoted(self.headers[column])}"
+        return InputError(f"{self.source}, row {self.rows[position]}{place}: {message}")
+
+    def row(self, position: int) -> list[str]:
+        return [cells[position] for cells in self.columns]
+
+    def keep(self, wanted: NDArray[np.bool_]) -> "Grid":
+        if wanted.all():
+            return self
+        columns = [Cells(cells.texts, cells.codes[wanted]) for cells in self.columns]
+        return replace(self, rows=self.rows[wanted], columns=columns)
+
+    def without_filler(self) -> "Grid":
+        """Drop blank rows, repeats of the header, and the code fence of a pasted table."""
+        blank = np.ones(len(self.rows), dtype=bool)
+        repeat = blank.copy()
+        for header, cells in zip(self.headers, self.columns, strict=True):
+            if blank.any():
+                blank &= cells.where(("", "```").__contains__)
+            if repeat.any():
+                repeat &= cells.where(header.__eq__)
+        return self.keep(~(blank | repeat))
+
+    def split_total(self) -> tuple["Grid", "Grid | None"]:
+        """Return the data rows, and the closing Total row if there is one."""
+        if not len(self.rows):
+            return self, None
+        first_named = next(at for at, header in enumerate(self.headers) if header)
+        is_total = self.columns[first_named].where(_TOTAL.fullmatch)
+        if is_total[:-1].any():
+            raise self.problem(
+                int(is_total.argmax()),
+                first_named,
+                "a total in the middle of the table would be counted twice. "
+                "Delete this row, or rename it if it is data.",
+            )
+        # Where the columns were reordered, the label stands beside sums and blanks.
+        last = [text for text in self.row(-1) if text]
+        labels = [text for text in last if not re.fullmatch(r"[-+\d.,/eE\s]+", text)]
+        if not is_total[-1] and len(labels) == 1 and _TOTAL.fullmatch(labels[0]):
+            column = self.columns[self.row(-1).index(labels[0])]
+            is_total[-1] = column.where(_TOTAL.fullmatch).sum() == 1
+        return (self.keep(~is_total), self.keep(is_total)) if is_total[-1] else (self, None)
+
+
+def trimmed(row: Iterable[str]) -> list[str]:
+    return [text.strip(_PADDING) for text in row]
+
+
+def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[tuple[int, int], int]:
+    """Return the merit and position of the likeliest header: the best score, then the widest."""
+    merits = [(score(row), sum(map(bool, row))) for row in rows]
+    if not merits:
+        return (0, 0), 0
+    best = max(merits)
+    return best, merits.index(best)
+
+
+def check_size(source: str | Path, rows: int, columns: int) -> None:
+    for count, limit, what in (
+        (rows - limits.MAX_TITLE_ROWS, limits.MAX_ROWS, "rows"),
+        (columns, limits.MAX_COLUMNS, "columns"),
+        (rows * columns, limits.MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"{source} has more than the limit of {limit:,} {what}. "
+                "Split it, or remove what is not needed."
+            )
+
+
+def quoted(text: str) -> str:
+    """Quote a user's text for a message, short and without control characters."""
+    return repr(text if len(text) <= 40 else text[:39] + "…")

@@ -1,0 +1,118 @@
+"""Read a table into a data frame of the columns asked for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from harness.errors import InputError
+from harness.tables import limits
+from harness.tables.columns import Column, header_key, match_headers, near_miss, unit_spellings
+from harness.tables.delimited import delimited_grid
+from harness.tables.grid import Grid, HeaderScore, quoted
+from harness.tables.text import decode, read_bytes
+from harness.tables.values import convert
+
+
+def read_table(
+    path: str | Path, columns: Sequence[Column], *, allow_empty: bool = False
+) -> pd.DataFrame:
+    """Read CSV, TSV or xlsx. The index is each row's number in the file.
+
+    An optional column that the file lacks is absent from the frame. A table without rows is
+    refused unless `allow_empty`. Every problem is an InputError.
+    """
+    grid = load_grid(path, lambda row: header_score(row, columns))
+    return table_from(grid, columns, allow_empty=allow_empty)
+
+
+def refuse_rows(
+    path: str | Path, table: pd.DataFrame, wrong: ArrayLike, column: str, problem: str
+) -> None:
+    """Raise an InputError for the first row where `wrong` holds. `problem` follows the value."""
+    positions = np.flatnonzero(wrong)
+    if positions.size:
+        value = table[column].iloc[positions[0]]
+        shown = quoted(value) if isinstance(value, str) else f"{value:.15g}"
+        row = table.index[positions[0]]
+        raise InputError(f"{path}, row {row}, column {column!r}: {shown} {problem}")
+
+
+def header_score(row: Sequence[str], columns: Sequence[Column]) -> int:
+    """Score a row by the columns that it names. One required column outweighs all optional ones."""
+    found = match_headers(row, columns)
+    return sum(len(columns) if column.required else 1 for column in columns if column.name in found)
+
+
+def load_grid(path: str | Path, score: HeaderScore) -> Grid:
+    content = read_bytes(path, limits.MAX_TABLE_BYTES)
+    # The content decides, because exports often carry the wrong extension.
+    if content.startswith(b"PK\x03\x04"):
+        from harness.tables.workbook import workbook_grid
+
+        return workbook_grid(content, path, score).without_filler()
+    text = decode(content, path)
+    del content
+    return delimited_grid(text, path, score).without_filler()
+
+
+def table_from(grid: Grid, columns: Sequence[Column], *, allow_empty: bool = False) -> pd.DataFrame:
+    wanted = _locate(grid, columns)
+    grid, _ = _without_units_row(grid, wanted).split_total()
+    if not len(grid.rows) and not allow_empty:
+        raise InputError(
+            f"{grid.source} has no rows below its header (row {grid.header_row}). Add the data."
+        )
+    return convert(grid, wanted)
+
+
+def _locate(grid: Grid, columns: Sequence[Column]) -> dict[int, Column]:
+    place = f"{grid.source}, row {grid.header_row}"
+    found = match_headers(grid.headers, columns)
+    used = {position for positions in found.values() for position in positions}
+    spare = [header for at, header in enumerate(grid.headers) if header and at not in used]
+    missing = [column for column in columns if column.required and column.name not in found]
+    if missing or not found:
+        names = ", ".join(column.name for column in missing or columns)
+        headers = ", ".join(quoted(header) for header in grid.headers[:12] if header)
+        raise InputError(
+            f"{place}: no column is named {names}. The row holds {headers}. Add or rename columns, "
+            "and separate them with commas, semicolons or tabs."
+        )
+    for column in columns:
+        if len(found.get(column.name, ())) > 1:
+            numbers = " and ".join(str(at + 1) for at in found[column.name])
+            raise InputError(
+                f"{place}: columns {numbers} are both named {column.name}. Rename or delete one."
+            )
+        # Ignoring a misspelt optional column would change the answer without a word.
+        if column.name not in found and (header := near_miss(column, spare)):
+            raise InputError(
+                f"{place}, column {quoted(header)}: is this {column.name}? If so, name it that and "
+                "give it in that unit. If not, give it a clearly different name."
+            )
+    return {found[column.name][0]: column for column in columns if column.name in found}
+
+
+def _without_units_row(grid: Grid, wanted: dict[int, Column]) -> Grid:
+    """Drop a row of units under the header, but only if they are the units that we expect."""
+    numeric = {at: column for at, column in wanted.items() if column.kind in ("number", "integer")}
+    if not len(grid.rows):
+        return grid
+    first = grid.row(0)
+    if not any(first[at] for at in numeric) or any(c.isdigit() for at in wanted for c in first[at]):
+        return grid
+    stated = {at: header_key(first[at]) for at in numeric if header_key(first[at])}
+    if not any(unit in unit_spellings(numeric[at]) for at, unit in stated.items()):
+        return grid
+    for at, unit in stated.items():
+        if (expected := unit_spellings(numeric[at])) and unit not in expected:
+            raise grid.problem(
+                0,
+                at,
+                f"the unit {quoted(first[at])} is not that of {numeric[at].name}. "
+                "Convert the values, and delete this row.",
+            )
+    return grid.keep(np.arange(len(grid.rows)) > 0)

@@ -1,0 +1,111 @@
+"""Read the sheet of an xlsx workbook that holds the table."""
+
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from datetime import datetime, time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openpyxl
+import pandas as pd
+
+from harness.errors import InputError
+from harness.tables import limits
+from harness.tables.grid import Cells, Grid, HeaderScore, check_size, find_header, trimmed
+
+
+def workbook_grid(content: bytes, path: str | Path, score: HeaderScore) -> Grid:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > limits.MAX_TABLE_BYTES:
+                raise InputError(
+                    f"{path} unpacks to more than the limit of "
+                    f"{limits.MAX_TABLE_BYTES / 1e6:g} MB. Save the table as CSV, or split it."
+                )
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that it drops, and we need neither.
+            warnings.simplefilter("ignore", UserWarning)
+            return _read(content, path, score)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # A damaged workbook fails in openpyxl with almost any exception.
+        raise InputError(
+            f"{path} is not an xlsx workbook, or is damaged. "
+            "Open it in a spreadsheet program and save it as xlsx or CSV."
+        ) from error
+
+
+def _read(content: bytes, path: str | Path, score: HeaderScore) -> Grid:
+    with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book:
+        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        found = {
+            sheet.title: find_header(
+                list(itertools.islice(_rows(sheet, content), limits.MAX_TITLE_ROWS)), score
+            )
+            for sheet in sheets
+        }
+        title = max(found, key=lambda name: found[name][0])
+        (best_score, named_cells), position = found[title]
+        if not named_cells:
+            raise InputError(f"{path} is empty. Put the table on a sheet, with a header row.")
+        rivals = [name for name, ((merit, _), _) in found.items() if merit == best_score]
+        if best_score and len(rivals) > 1:
+            raise InputError(
+                f"{path}: the sheets {' and '.join(map(repr, rivals))} each hold such a table. "
+                "Hide or delete all but one, or save that one as CSV."
+            )
+        source = f"{path}, sheet {title!r}"
+        rows = itertools.islice(_rows(book[title], content), position, None)
+        headers = next(rows)
+        while not headers[-1]:
+            headers.pop()
+        columns: list[list[str]] = [[] for _ in headers]
+        numbers = []
+        for number, row in enumerate(rows, position + 2):
+            check_size(source, number, len(headers))
+            if any(row):
+                numbers.append(number)
+                for column, text in zip(columns, itertools.chain(row, itertools.repeat(""))):  # noqa: B905
+                    column.append(text)
+    cells = [Cells.of(pd.Categorical(column)) for column in columns]
+    return Grid(source, position + 1, headers, np.array(numbers, dtype=np.int64), cells, "")
+
+
+def _rows(sheet: Any, content: bytes) -> Iterator[list[str]]:
+    """Yield each row's texts. A formula gives its saved result, or itself where it has none."""
+    # Some programs write a wrong size, which would cut the table short.
+    sheet.reset_dimensions()
+    results = None
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        cells = row[: limits.MAX_COLUMNS + 1]
+        if results is None and any(cell.data_type == "f" for cell in cells):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            saved: Any = book[sheet.title]
+            saved.reset_dimensions()
+            results = saved.iter_rows(min_row=number)
+        if results is not None:
+            cells = [
+                cell if result.value is None and result.data_type != "str" else result
+                for cell, result in zip(cells, next(results), strict=False)
+            ]
+        yield trimmed(map(_text, cells))
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    # A serial number stored as 42 and shown as 00042 is the latter.
+    if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))
+    return str(value)
