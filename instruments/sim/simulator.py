@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-SIMULATED_SERIAL_PREFIX = "SIM"
+from instruments.scpi import SIMULATED_SERIAL_PREFIX as SIMULATED_SERIAL_PREFIX
 
 
 class Simulator(ABC):

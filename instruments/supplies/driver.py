@@ -1,0 +1,317 @@
+"""One driver for every supply that takes text commands. A model adds its dialect and its quirks."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from instruments.errors import LinkError
+from instruments.links.base import LinkStyle
+from instruments.roles import ChannelRating, DriverContext, Identity, Protection, RailReading
+from instruments.scpi import Conversation, decode, parse_identity, split_fields
+from instruments.supplies.dialect import Dialect, Query, Setting
+from instruments.supplies.limits import RatedSupply, SupplySettings
+
+_CHANNEL_LIST = "(@{c})"
+_ROUNDING = 0.00051
+_COARSEST_VOLTAGE_ROUNDING_V = 0.0051
+_COARSEST_LIMIT_ROUNDING = 0.051
+_OVER_CURRENT_FRACTION = 0.98
+"""A trip level at the current limit itself might never be passed."""
+_MOST_QUEUED_ERRORS = 32
+
+
+class JoinedQuerySettings(SupplySettings):
+    join_queries: bool = True
+    """False sends one query to a line, for firmware that refuses more."""
+
+
+class _JoinedPoll:
+    """One line that asks everything about some channels, and its latest answer."""
+
+    def __init__(self, queries: Sequence[Query], channels: Sequence[int]) -> None:
+        # Ascending, so that it does not matter whether a supply answers in the order asked.
+        ordered = sorted(set(channels))
+        self.parts: list[tuple[Query, list[int]]] = []
+        for query in queries:
+            if _CHANNEL_LIST in query.template:
+                self.parts.append((query, ordered))
+            else:
+                self.parts += [(query, [channel]) for channel in ordered]
+        self.line = ";:".join(
+            query.template.format(c=",".join(map(str, group))) for query, group in self.parts
+        ).encode("ascii")
+        self.reply: bytes | None = None
+        self.readings: tuple[RailReading, ...] = ()
+        self._answers = [""] * len(self.parts)
+        self._values: dict[int, dict[Query, float]] = {channel: {} for channel in ordered}
+
+    def parse(self, reply: bytes) -> Mapping[int, Mapping[Query, float]]:
+        answers = split_fields(decode(reply), len(self.parts), ";")
+        for index, answer in enumerate(answers):
+            if answer and answer == self._answers[index]:
+                continue
+            query, group = self.parts[index]
+            values = [query.parse(field) for field in split_fields(answer, len(group))]
+            for channel, value in zip(group, values, strict=True):
+                self._values[channel][query] = value
+            self._answers[index] = answer
+        return self._values
+
+
+class DialectSupply(RatedSupply):
+    dialect: ClassVar[Dialect]
+    link_style = LinkStyle("bytes")
+
+    def __init__(self, link: Any, settings: Any, context: DriverContext) -> None:
+        super().__init__(link, settings, context)
+        dialect = self.dialect
+        self._talk = Conversation(
+            link,
+            context.clock,
+            dialect.request_end,
+            gap_s=dialect.gap_s,
+            reply_wait_s=dialect.reply_wait_s,
+        )
+        self._polled = list(dict.fromkeys(self._poll_queries()))
+        self._joins_queries = dialect.joins_queries and getattr(settings, "join_queries", True)
+        self._joined_polls: dict[tuple[int, ...], _JoinedPoll] = {}
+        self._over_voltage_v: dict[int, float] = {}
+        self._voltage_to_restore_v: dict[int, float] = {}
+
+    def connect(self) -> Identity:
+        self.link.open()
+        try:
+            identity = parse_identity(self._talk.query("*IDN?"))
+            if not identity.maker.upper().startswith(self.dialect.makers):
+                raise self._refusal(
+                    f"expected a {self.dialect.family}, but found {identity.maker} "
+                    f"{identity.model}; check the address and the driver"
+                )
+            known = self._known_ratings(identity)
+            self._learn_ratings(known, f"{identity.maker} {identity.model}")
+            for command in self.dialect.greeting:
+                self._talk.send(command)
+        except BaseException:
+            self.link.close()
+            raise
+        self._joined_polls.clear()
+        return identity
+
+    def protections(self) -> frozenset[Protection]:
+        found = {Protection.CURRENT_LIMIT}
+        if self.dialect.over_voltage:
+            found.add(Protection.OVER_VOLTAGE)
+        if self.dialect.over_current or self.dialect.enables:
+            found.add(Protection.OVER_CURRENT)
+        return frozenset(found)
+
+    def arm(self, channel: int, over_voltage_v: float, current_limit_a: float) -> None:
+        dialect = self.dialect
+        self._check_limits(channel, over_voltage_v, current_limit_a)
+        self._select(channel)
+        set_voltage_v = self._ask(dialect.voltage.query, channel)
+        if set_voltage_v > over_voltage_v and self._is_on(channel):
+            raise self._above_limit(channel, set_voltage_v, over_voltage_v)
+        if dialect.over_voltage:
+            level = f"{over_voltage_v:.2f}"
+            self._set_level(dialect.over_voltage, channel, level, "over-voltage limit")
+        self._over_voltage_v[channel] = over_voltage_v
+        self._set_level(dialect.current_limit, channel, f"{current_limit_a:.3f}", "current limit")
+        if dialect.over_current:
+            level = f"{current_limit_a * _OVER_CURRENT_FRACTION:.3f}"
+            self._set_level(dialect.over_current, channel, level, "over-current limit")
+        for enable in dialect.enables:
+            self._set_switch(enable, channel, True)
+
+    def set_voltage(self, channel: int, voltage_v: float) -> None:
+        self._check_voltage(channel, voltage_v)
+        self._select(channel)
+        limit_v = self._over_voltage_v.get(channel, float("inf"))
+        if voltage_v > limit_v and self._is_on(channel):
+            raise self._above_limit(channel, voltage_v, limit_v)
+        self._voltage_to_restore_v.pop(channel, None)
+        self._write_voltage(channel, voltage_v)
+
+    def switch(self, channel: int, on: bool) -> None:
+        """A channel that has tripped, or trips at once, stays dead, and `read` says why."""
+        self._rating(channel)
+        if not on:
+            self._select(channel)
+            self._switch_off(channel)
+            return
+        (before,) = self.read([channel])
+        if before.trip or before.on:
+            return
+        limit_v = self._over_voltage_v.get(channel, float("inf"))
+        if before.set_voltage_v > limit_v:
+            raise self._above_limit(channel, before.set_voltage_v, limit_v)
+        self._switch_on(channel)
+        (after,) = self.read([channel])
+        if not (after.on or after.trip):
+            raise self._refusal(f"channel {channel} did not switch on{self._explanation()}")
+
+    def clear_trip(self, channel: int) -> None:
+        self.switch(channel, False)
+        if not self.dialect.clear:
+            return
+        if self.dialect.clear_may_energise:
+            # At 0 V no harm is done if the output does come back. The setting is remembered
+            # outside this call, so that a second call after a LinkError still restores it.
+            present_v = self._ask(self.dialect.voltage.query, channel)
+            self._voltage_to_restore_v.setdefault(channel, present_v)
+            self._write_voltage(channel, 0.0)
+        self._send_clear(channel)
+        self._switch_off(channel)
+        if channel in self._voltage_to_restore_v:
+            self._write_voltage(channel, self._voltage_to_restore_v[channel])
+            del self._voltage_to_restore_v[channel]
+        if trip := self.read([channel])[0].trip:
+            raise self._refusal(
+                f"channel {channel} is still tripped ({trip}); remove the cause, "
+                "or clear it at the panel"
+            )
+
+    def read(self, channels: Sequence[int]) -> Sequence[RailReading]:
+        if self._joins_queries and channels:
+            return self._read_joined(tuple(channels))
+        for channel in channels:
+            self._rating(channel)
+        readings = []
+        for channel in channels:
+            self._select(channel)
+            values = {query: self._ask(query, channel) for query in self._polled}
+            readings.append(self._reading(channel, values))
+        return readings
+
+    def _read_joined(self, channels: tuple[int, ...]) -> Sequence[RailReading]:
+        poll = self._joined_polls.get(channels)
+        if poll is None:
+            for channel in channels:
+                self._rating(channel)
+            poll = self._joined_polls[channels] = _JoinedPoll(self._polled, channels)
+        reply = self._talk.query_bytes(poll.line)
+        if reply != poll.reply:
+            values = poll.parse(reply)
+            poll.readings = tuple([self._reading(channel, values[channel]) for channel in channels])
+            poll.reply = reply
+        return poll.readings
+
+    def _poll_queries(self) -> list[Query]:
+        """Trips come last, so that one in the middle of a poll explains the values before it."""
+        dialect = self.dialect
+        return [
+            dialect.measured_voltage,
+            dialect.measured_current,
+            dialect.voltage.query,
+            dialect.current_limit.query,
+            dialect.output.query,
+            *([dialect.constant_current.query] if dialect.constant_current else []),
+            *(flag.query for _, flag in dialect.trips),
+        ]
+
+    def _reading(self, channel: int, values: Mapping[Query, float]) -> RailReading:
+        dialect = self.dialect
+        limited = dialect.constant_current
+        trips = [words for words, flag in dialect.trips if flag.is_set(values[flag.query])]
+        return RailReading(
+            values[dialect.measured_voltage],
+            values[dialect.measured_current],
+            values[dialect.voltage.query],
+            values[dialect.current_limit.query],
+            bool(values[dialect.output.query]),
+            limited is not None and limited.is_set(values[limited.query]),
+            ", ".join(trips) or None,
+        )
+
+    def _known_ratings(self, identity: Identity) -> Mapping[int, ChannelRating]:
+        for pattern, ratings in self.dialect.models.items():
+            if re.fullmatch(pattern, identity.model.upper()):
+                return ratings
+        raise self._refusal(
+            f"expected a {self.dialect.family}, but found {identity.maker} {identity.model}; "
+            "check the address and the driver"
+        )
+
+    def _select(self, channel: int) -> None:
+        """Confirmed every time: after a lost selection, a readback would agree with the mistake."""
+        if select := self.dialect.select:
+            self._talk.send(select.command.format(c=channel))
+            if (selected := self._ask(select.query, channel)) != channel:
+                raise LinkError(
+                    f"{self.context.name}: selected channel {channel}, but the supply is on "
+                    f"channel {selected:g}; is another program using it?"
+                )
+
+    def _ask(self, query: Query, channel: int) -> float:
+        return query.parse(self._talk.query(query.template.format(c=channel)))
+
+    def _is_on(self, channel: int) -> bool:
+        return bool(self._ask(self.dialect.output.query, channel))
+
+    def _switch_on(self, channel: int) -> None:
+        self._send_switch(self.dialect.output, channel, True)
+
+    def _switch_off(self, channel: int) -> None:
+        self._set_switch(self.dialect.output, channel, False)
+
+    def _send_clear(self, channel: int) -> None:
+        for command in self.dialect.clear:
+            self._talk.send(command.format(c=channel))
+
+    def _send_switch(self, switch: Setting, channel: int, on: bool) -> str:
+        command = switch.command.format(c=channel, v=self.dialect.switch_words[on])
+        self._talk.send(command)
+        return command
+
+    def _set_switch(self, switch: Setting, channel: int, on: bool) -> None:
+        command = self._send_switch(switch, channel, on)
+        if bool(self._ask(switch.query, channel)) != on:
+            raise self._refusal(f"{command!r} had no effect{self._explanation()}")
+
+    def _write_voltage(self, channel: int, voltage_v: float) -> None:
+        level = f"{abs(voltage_v):.3f}"
+        self._set_level(
+            self.dialect.voltage, channel, level, "voltage", _COARSEST_VOLTAGE_ROUNDING_V
+        )
+
+    def _set_level(
+        self,
+        level: Setting,
+        channel: int,
+        value: str,
+        what: str,
+        coarsest_rounding: float = _COARSEST_LIMIT_ROUNDING,
+    ) -> None:
+        """The readback must agree to the last digit that the supply prints."""
+        self._talk.send(level.command.format(c=channel, v=value))
+        reply = self._talk.query(level.query.template.format(c=channel))
+        kept = level.query.parse(reply)
+        decimals = re.search(r"\.(\d+)[VA]?$", reply)
+        rounding = min(0.51 * 10.0 ** -len(decimals[1]), coarsest_rounding) if decimals else 0.0
+        if abs(kept - float(value)) > max(rounding, _ROUNDING):
+            where = f" of channel {channel}" if channel else ""
+            raise self._refusal(
+                f"the {what}{where} was set to {value}, but reads back as {kept:g}"
+                f"{self._explanation()}"
+            )
+
+    def _take_errors(self) -> list[str]:
+        errors: list[str] = []
+        while self.dialect.error_query and len(errors) < _MOST_QUEUED_ERRORS:
+            reply = self._talk.query(self.dialect.error_query)
+            if not re.match(r"[+-]?[1-9]", reply):
+                break
+            errors.append(reply)
+            if self.dialect.gap_s and len(errors) == 4:
+                break  # A slow supply must not hold up the caller for seconds.
+        return errors
+
+    def _explanation(self) -> str:
+        errors = self._take_errors()
+        return f" (the supply reports {errors[-1]})" if errors else ""
+
+    def _above_limit(self, channel: int, voltage_v: float, limit_v: float) -> Exception:
+        return self._refusal(
+            f"channel {channel} cannot be live at {voltage_v:g} V "
+            f"with an over-voltage limit of {limit_v:g} V"
+        )
