@@ -1,0 +1,17 @@
+"""A simulated SDRAM of full size that stores only its faults."""
+
+from instruments.sim.dram.defects import Cell, Fault, FaultKind, StuckBit
+from instruments.sim.dram.model import MODELS, DramModel
+from instruments.sim.dram.part import SimulatedDram
+from instruments.sim.dram.retention import RetentionParameters
+
+__all__ = [
+    "MODELS",
+    "Cell",
+    "DramModel",
+    "Fault",
+    "FaultKind",
+    "RetentionParameters",
+    "SimulatedDram",
+    "StuckBit",
+]
