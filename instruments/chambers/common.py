@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from enum import Enum
-from typing import Self
+from typing import Self, TypeVar
 
 from pydantic import Field, model_validator
 
 from instruments.clock import Clock
-from instruments.errors import InstrumentError
+from instruments.errors import InstrumentError, LinkError
 from instruments.roles import Chamber, DriverSettings
 
 # Beyond these a number is a controller's way of saying that its sensor is broken.
@@ -16,6 +16,10 @@ _HOTTEST_CREDIBLE_C = 400.0
 # Half a step of a one-decimal controller, and a little for binary fractions.
 READ_BACK_TOLERANCE_C = 0.051
 _STATE_POLL_S = 0.5
+
+PROGRAM_RUNNING = "a program has taken over the setpoint"
+
+_Answer = TypeVar("_Answer")
 
 
 class Unit(Enum):
@@ -89,7 +93,7 @@ class CheckedChamber(Chamber):
         if not abs(kept_c - asked_c) <= tolerance_c:
             raise self._refusal(
                 f"the {what} was set to {asked_c:g} °C but reads back as {kept_c:g} °C; "
-                "check that the controller is not locked or running a program"
+                "check that the controller is not locked, running a program or ramping by itself"
             )
 
     def _await_running(
@@ -104,3 +108,13 @@ class CheckedChamber(Chamber):
                 )
             self.context.clock.sleep(_STATE_POLL_S)
             waited_s += _STATE_POLL_S
+
+
+def unless_refused(ask: Callable[[], _Answer], otherwise: _Answer) -> _Answer:
+    """Ask for something that a controller may lack. A failure of the link still raises."""
+    try:
+        return ask()
+    except LinkError:
+        raise
+    except InstrumentError:
+        return otherwise

@@ -11,7 +11,7 @@ from instruments.chambers.common import CheckedChamber, Pacer, Unit, credible
 from instruments.errors import InstrumentError, LinkError
 from instruments.links.base import LinkStyle, ModbusLink
 from instruments.roles import ChamberReading, DriverContext, DriverSettings, Identity, Protection
-from instruments.sim.simulator import SIMULATED_SERIAL_PREFIX
+from instruments.scpi import SIMULATED_SERIAL_PREFIX
 
 _HARDWARE_ID, _F4T_ID = 0, 124
 _FIRMWARE = (4, 6, 8)

@@ -42,10 +42,6 @@ class ModbusChamberSimulator(ChamberSimulator):
     @abstractmethod
     def _write(self, address: int, data: bytes) -> None: ...
 
-    def _is_listening(self) -> bool:
-        """Called once for each request."""
-        return True
-
     def disconnect(self) -> None:
         self._pending = b""
 

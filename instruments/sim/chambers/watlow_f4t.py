@@ -40,7 +40,7 @@ class _ReadPlan(NamedTuple):
 
 
 class WatlowF4TSimulator(ModbusChamberSimulator):
-    """Both ports start in °F. Each keyword is also an attribute that may be changed later."""
+    """Both ports start in °F."""
 
     driver_settings: ClassVar[dict[str, Any]] = {
         "run_control": "event",
