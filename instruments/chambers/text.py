@@ -5,7 +5,7 @@ from typing import Any
 from instruments.chambers.common import CheckedChamber, Pacer
 from instruments.links.base import ByteLink
 from instruments.roles import DriverContext
-from instruments.scpi import malformed, parse_integer
+from instruments.scpi import decode, malformed, parse_integer
 
 
 class TextChamber(CheckedChamber):
@@ -28,7 +28,7 @@ class TextChamber(CheckedChamber):
         self._pacer.hold(pause_s)
 
     def _receive(self) -> str:
-        return self.link.read_until(self._reply_ending).decode("latin-1").strip()
+        return decode(self.link.read_until(self._reply_ending))
 
     def _ask(self, command: str, pause_s: float = 0.0) -> str:
         self._send(command)

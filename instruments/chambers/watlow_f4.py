@@ -56,10 +56,11 @@ class WatlowF4(CheckedChamber):
         model, serial_1, serial_2, software, revision = (self._get(n) & 0xFFFF for n in range(5))
         if self._get(_INPUT_QUANTITY) != 0:
             raise self._refusal("its input 1 is not set up as a temperature")
-        low_c, high_c = self.temperature_range_c()
-        if low_c >= high_c:
+        # The scale is left until it is needed: trouble with it must not prevent a stop.
+        low, high = self._get(_MIN_SETPOINT), self._get(_MAX_SETPOINT)
+        if low >= high:
             raise self._refusal(
-                f"its setpoint limits read {low_c:g} to {high_c:g} °C; check that it is a Watlow F4"
+                f"its setpoint limits read {low} to {high}; check that it is a Watlow F4"
             )
         return Identity(
             "Watlow",

@@ -1,30 +1,43 @@
 """Watlow F4T over Modbus, Data Map 1. Addresses are zero-based holding registers."""
 
 import math
-import struct
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from instruments.chambers.common import CheckedChamber, Pacer, Unit, credible
-from instruments.errors import InstrumentError, LinkError
+from instruments.chambers.common import (
+    PROGRAM_RUNNING,
+    CheckedChamber,
+    Pacer,
+    credible,
+    unless_refused,
+)
+from instruments.chambers.watlow_f4t_registers import HARDWARE_ID, F4TRegisters
+from instruments.errors import LinkError
 from instruments.links.base import LinkStyle, ModbusLink
 from instruments.roles import ChamberReading, DriverContext, DriverSettings, Identity, Protection
 from instruments.scpi import SIMULATED_SERIAL_PREFIX
 
-_HARDWARE_ID, _F4T_ID = 0, 124
 _FIRMWARE = (4, 6, 8)
 _SERIAL = 12
 _PART_NUMBER, _PART_NUMBER_LENGTH = 16, 15
-_WIRE_UNITS = {"ethernet": 6730, "serial": 14080}
-_UNITS = {15: Unit.CELSIUS, 30: Unit.FAHRENHEIT}
 
 # Loop 1.
 _LOOP_STRIDE = 160
 _MODE, _MIN_SETPOINT, _MAX_SETPOINT, _SETPOINT = 2730, 2774, 2776, 2782
 _RAMP_ACTION, _WORKING_SETPOINT, _ACTIVE_MODE, _PROCESS_VALUE = 2794, 2810, 2814, 2820
 _BLOCK_LENGTH = _PROCESS_VALUE + 2 - _MIN_SETPOINT
+
+# Cascade loop 1.
+_CASCADE_STRIDE = 200
+_CASCADE_MODE, _CASCADE_ACTIVE_MODE, _CASCADE_SETPOINT, _CASCADE_RAMP_ACTION = (
+    4010,
+    4012,
+    4042,
+    4054,
+)
+_CASCADE_PART, _CASCADE_AIR, _CASCADE_DISABLED = 4180, 4182, 4200
 
 _EVENTS = (16594, 16596, 16598, 16600, 16822, 16824, 16826, 16828)
 _SOFT_KEY, _KEY_DOWN = 6850, 1457
@@ -38,9 +51,6 @@ _PROCESS_ALARM = 76
 _NOT_IN_ALARM = (61, 88, 12)
 
 _AUTO, _NONE, _OFF, _ON = 10, 61, 62, 63
-
-_FLOAT = struct.Struct("<f")
-_WORDS = struct.Struct("<HH")
 
 
 class WatlowF4TSettings(DriverSettings):
@@ -57,6 +67,18 @@ class WatlowF4TSettings(DriverSettings):
     alarm: int | None = Field(None, ge=1, le=14)
     limit_slot: int | None = Field(None, ge=1, le=6)
     sensor_error_register: int | None = Field(None, ge=0, le=65535)
+    cascade: bool = False
+    min_c: float | None = None
+    max_c: float | None = None
+
+    @model_validator(mode="after")
+    def _range_goes_with_cascade(self) -> Self:
+        if not self.cascade:
+            if (self.min_c, self.max_c) != (None, None):
+                raise ValueError("min_c and max_c are only for cascade = true; remove them")
+        elif self.min_c is None or self.max_c is None or self.min_c >= self.max_c:
+            raise ValueError("cascade = true needs the chamber's range, min_c below max_c")
+        return self
 
 
 class _LoopWords(NamedTuple):
@@ -65,14 +87,12 @@ class _LoopWords(NamedTuple):
     witness: Sequence[int]
     """Words that stay the same unless the word order is changed."""
     setpoint: Sequence[int]
-    working_setpoint: Sequence[int]
+    working_setpoint: Sequence[int] | None
     mode: int
     process_value: Sequence[int]
 
 
 class WatlowF4T(CheckedChamber):
-    """Follows the wire's units and word order, and changes neither: others may rely on them."""
-
     link_style = LinkStyle("modbus")
     settings_model = WatlowF4TSettings
     resolution_c = 0.01
@@ -81,7 +101,11 @@ class WatlowF4T(CheckedChamber):
 
     def __init__(self, link: Any, settings: WatlowF4TSettings, context: DriverContext) -> None:
         super().__init__(link, settings, context)
-        self._loop = _LOOP_STRIDE * (settings.loop - 1)
+        self._registers = F4TRegisters(link, context.name)
+        self._loop = (_CASCADE_STRIDE if settings.cascade else _LOOP_STRIDE) * (settings.loop - 1)
+        self._setpoint_register = (
+            _CASCADE_SETPOINT if settings.cascade else _SETPOINT
+        ) + self._loop
         self._alarm = _ALARM_STRIDE * ((settings.alarm or 1) - 1)
         self._running_register = (
             _EVENTS[settings.event - 1]
@@ -91,42 +115,46 @@ class WatlowF4T(CheckedChamber):
             + 40 * (settings.running_point - 1)
         )
         self._key = Pacer(context.clock)
-        self._unit_registers: list[int] = []
-        self._unit = Unit.CELSIUS
-        self._low_word_first = True
         self._reads_block = False
-        self._witness: Sequence[int] = ()
+        self._last_format: tuple[object, ...] = ()
 
     def connect(self) -> Identity:
         self.link.open()
         # An earlier connection, or an earlier process, may just have pressed the key.
         self._key.hold(self.settings.key_settle_s)
-        self._learn_word_order()
-        self._unit_registers = self._find_unit_registers()
-        self._unit = self._read_unit()
+        # The units are left until they are needed: trouble with them must not prevent a stop.
+        self._registers.learn_word_order()
+        self._registers.find_port(self.settings.interface)
         self._reads_block = self._block_is_readable()
-        self._witness = ()
+        self._last_format = ()
         words = self.link.read_registers(_PART_NUMBER, _PART_NUMBER_LENGTH)
         part_number = "".join(chr(word) for word in words if 32 < word < 127)
-        firmware = ".".join(str(self._read_int(address)) for address in _FIRMWARE)
+        firmware = ".".join(str(self._registers.integer(address)) for address in _FIRMWARE)
         if part_number.startswith(SIMULATED_SERIAL_PREFIX):
             return Identity("Watlow", "F4T", part_number, firmware, simulated=True)
-        return Identity("Watlow", part_number or "F4T", str(self._read_int(_SERIAL)), firmware)
+        return Identity(
+            "Watlow", part_number or "F4T", str(self._registers.integer(_SERIAL)), firmware
+        )
 
     def protections(self) -> frozenset[Protection]:
         return frozenset({Protection.TEMPERATURE_ALARM} if self.settings.alarm else ())
 
     def facts(self) -> dict[str, str]:
-        ramps = self._read_word(_RAMP_ACTION + self._loop) != _OFF
+        ramp_action = _CASCADE_RAMP_ACTION if self.settings.cascade else _RAMP_ACTION
+        ramps = self._registers.word(ramp_action + self._loop) != _OFF
         return {
-            "wire units": self._read_unit().value,
-            "word order": "low word first" if self._low_word_first else "high word first",
+            "wire units": self._registers.read_unit().value,
+            "word order": "low word first" if self._registers.low_word_first else "high word first",
             "run control": self.settings.run_control,
             "controller's own ramp": "on, which slows a ramp from the host" if ramps else "off",
         }
 
     def temperature_range_c(self) -> tuple[float, float]:
-        low_c, high_c = self._read_c(_MIN_SETPOINT + self._loop, _MAX_SETPOINT + self._loop)
+        if self.settings.min_c is not None and self.settings.max_c is not None:
+            return self.settings.min_c, self.settings.max_c
+        low_c, high_c = self._registers.read_c(
+            _MIN_SETPOINT + self._loop, _MAX_SETPOINT + self._loop
+        )
         # Rounded, so that a float32 in °F does not put a chamber's own limit out of range.
         return round(low_c, 3), round(high_c, 3)
 
@@ -135,20 +163,21 @@ class WatlowF4T(CheckedChamber):
         if self.settings.alarm is None:
             return
         limits = [("high alarm limit", _ALARM_HIGH, high_c), ("low alarm limit", _ALARM_LOW, low_c)]
-        if high_c <= self._read_c(_ALARM_LOW + self._alarm)[0]:
+        if high_c <= self._registers.read_c(_ALARM_LOW + self._alarm)[0]:
             limits.reverse()
         for what, address, limit_c in limits:
             self._write_c(what, address + self._alarm, limit_c)
-        self._write_word("alarm type", _ALARM_TYPE + self._alarm, _PROCESS_ALARM)
+        self._registers.write_word("alarm type", _ALARM_TYPE + self._alarm, _PROCESS_ALARM)
 
     def set_temperature(self, temperature_c: float) -> None:
         self._require_in_range(temperature_c)
         if self._profile_is_active():
-            raise self._refusal("a profile is running; end it at the panel")
-        self._write_c("setpoint", _SETPOINT + self._loop, temperature_c)
+            raise self._refusal(f"{PROGRAM_RUNNING}; end it at the panel")
+        self._write_c("setpoint", self._setpoint_register, temperature_c)
 
     def start(self) -> None:
-        self._write_word("control mode", _MODE + self._loop, _AUTO)
+        mode = _CASCADE_MODE if self.settings.cascade else _MODE
+        self._registers.write_word("control mode", mode + self._loop, _AUTO)
         self._switch(True)
 
     def stop(self) -> None:
@@ -156,15 +185,14 @@ class WatlowF4T(CheckedChamber):
 
     def read(self) -> ChamberReading:
         loop = self._read_loop()
-        if self._read_unit() is not self._unit or loop.witness != self._witness:
+        if self._format(loop) != self._last_format:
             loop = self._read_loop_afresh()
-        to_c = self._unit.to_c
-        setpoint_c = to_c(self._decode(loop.setpoint))
+        setpoint_c = self._registers.decode_c(loop.setpoint)
         if not math.isfinite(setpoint_c):
             raise LinkError(f"{self.context.name}: the setpoint reads as {setpoint_c}")
-        temperature_c = credible(to_c(self._decode(loop.process_value)))
+        temperature_c = credible(self._registers.decode_c(loop.process_value))
         error_register = self.settings.sensor_error_register
-        if error_register is not None and self._read_word(error_register) != _NONE:
+        if error_register is not None and self._registers.word(error_register) != _NONE:
             temperature_c = None
         running = self._is_running()
         return ChamberReading(temperature_c, setpoint_c, running, self._alarms(loop, running))
@@ -172,37 +200,33 @@ class WatlowF4T(CheckedChamber):
     def _alarms(self, loop: _LoopWords, running: bool) -> tuple[str, ...]:
         alarms: tuple[str, ...] = ()
         alarm, slot = self.settings.alarm, self.settings.limit_slot
-        if alarm and self._read_word(_ALARM_STATE + self._alarm) not in _NOT_IN_ALARM:
+        if alarm and self._registers.word(_ALARM_STATE + self._alarm) not in _NOT_IN_ALARM:
             alarms += (f"alarm {alarm} is active",)
         if slot and self._limit_has_tripped(60 * (slot - 1)):
             alarms += (f"the limit controller in slot {slot} has tripped",)
         if running and loop.mode != _AUTO:
             alarms += ("the control loop is not in automatic mode",)
         if loop.working_setpoint != loop.setpoint and self._profile_is_active():
-            alarms += ("a profile has taken over the setpoint",)
+            alarms += (PROGRAM_RUNNING,)
         return alarms
 
     def _limit_has_tripped(self, offset: int) -> bool:
         return (
-            self._read_word(11250 + offset) == 28
-            or self._read_word(11288 + offset) != _NONE
-            or self._read_word(11264 + offset) == 32
+            self._registers.word(11250 + offset) == 28
+            or self._registers.word(11288 + offset) != _NONE
+            or self._registers.word(11264 + offset) == 32
         )
 
     def _profile_is_active(self) -> bool:
-        try:
-            return self._read_word(_PROFILE_STATE) in _PROFILE_ACTIVE
-        except LinkError:
-            raise
-        except InstrumentError:
-            return False  # Profiles are an option.
+        # Profiles are an option, so their register may be missing.
+        return unless_refused(lambda: self._registers.word(_PROFILE_STATE), _OFF) in _PROFILE_ACTIVE
 
     def _is_running(self) -> bool:
         return self.link.read_registers(self._running_register, 1)[0] == _ON
 
     def _switch(self, on: bool) -> None:
         if self.settings.run_control == "event":
-            self._write_word(
+            self._registers.write_word(
                 f"event {self.settings.event}", self._running_register, _ON if on else _OFF
             )
             return
@@ -219,116 +243,50 @@ class WatlowF4T(CheckedChamber):
     def _read_loop(self) -> _LoopWords:
         if not self._reads_block:
             return self._read_loop_piecemeal()
+        return self._read_loop_as_block()
+
+    def _read_loop_as_block(self) -> _LoopWords:
         words = self.link.read_registers(_MIN_SETPOINT + self._loop, _BLOCK_LENGTH)
         # The setpoint limits, then 2782, 2810, 2814 and 2820.
         return _LoopWords(words[:4], words[8:10], words[36:38], words[40], words[46:])
 
     def _read_loop_piecemeal(self) -> _LoopWords:
-        read = self.link.read_registers
-        return _LoopWords(
-            setpoint=read(_SETPOINT + self._loop, 2),
-            working_setpoint=read(_WORKING_SETPOINT + self._loop, 2),
-            mode=self._read_word(_ACTIVE_MODE + self._loop),
-            process_value=read(_PROCESS_VALUE + self._loop, 2),
-            witness=read(_HARDWARE_ID, 2),
-        )
+        read, word = self.link.read_registers, self._registers.word
+        setpoint = read(self._setpoint_register, 2)
+        if self.settings.cascade:
+            on_air = word(_CASCADE_DISABLED + self._loop) == _ON
+            sensed = read((_CASCADE_AIR if on_air else _CASCADE_PART) + self._loop, 2)
+            working, mode = None, word(_CASCADE_ACTIVE_MODE + self._loop)
+        else:
+            sensed = read(_PROCESS_VALUE + self._loop, 2)
+            working, mode = read(_WORKING_SETPOINT + self._loop, 2), word(_ACTIVE_MODE + self._loop)
+        return _LoopWords(read(HARDWARE_ID, 2), setpoint, working, mode, sensed)
+
+    def _format(self, loop: _LoopWords) -> tuple[object, ...]:
+        """What the controller shows of its format, and what is believed of it."""
+        registers = self._registers
+        return registers.read_unit(), loop.witness, registers.unit, registers.low_word_first
 
     def _read_loop_afresh(self) -> _LoopWords:
-        self._witness = ()
-        self._learn_format()
+        self._last_format = ()
+        self._registers.learn_format()
         loop = self._read_loop()
-        self._require_same_format()
-        self._witness = loop.witness
+        seen = self._format(loop)
+        self._registers.require_same_format()
+        self._last_format = seen
         return loop
 
     def _block_is_readable(self) -> bool:
         """Whether one request may span unassigned registers, which no manual promises."""
-        try:
-            words = self.link.read_registers(_MIN_SETPOINT + self._loop, _BLOCK_LENGTH)
-        except LinkError:
-            raise
-        except InstrumentError:
+        block = None if self.settings.cascade else unless_refused(self._read_loop_as_block, None)
+        if block is None:
             return False
-        loop = self._read_loop_piecemeal()
+        pieces, decode_c = self._read_loop_piecemeal(), self._registers.decode_c
         return (
-            list(words[8:10]) == list(loop.setpoint)
-            and words[40] == loop.mode
-            and abs(self._decode(words[46:]) - self._decode(loop.process_value)) < 1.0
+            (block.setpoint, block.mode) == (pieces.setpoint, pieces.mode)
+            and any(block.witness)
+            and abs(decode_c(block.process_value) - decode_c(pieces.process_value)) < 1.0
         )
 
-    def _learn_word_order(self) -> None:
-        words = tuple(self.link.read_registers(_HARDWARE_ID, 2))
-        if words not in ((_F4T_ID, 0), (0, _F4T_ID)):
-            raise self._refusal(
-                f"this is not a Watlow F4T on Data Map 1 (its hardware id reads {words}); "
-                "check the address, and set the controller's Modbus data map to 1"
-            )
-        self._low_word_first = words[0] == _F4T_ID
-
-    def _find_unit_registers(self) -> list[int]:
-        if self.settings.interface:
-            return [_WIRE_UNITS[self.settings.interface]]
-        try:
-            has_serial_port = self._read_word(_WIRE_UNITS["serial"]) in _UNITS
-        except LinkError:
-            raise
-        except InstrumentError:
-            has_serial_port = False
-        return list(_WIRE_UNITS.values()) if has_serial_port else [_WIRE_UNITS["ethernet"]]
-
-    def _read_unit(self) -> Unit:
-        code = self.link.read_registers(self._unit_registers[0], 1)[0]
-        if len(self._unit_registers) > 1 and self._read_word(self._unit_registers[1]) != code:
-            raise self._refusal(
-                "its Ethernet and serial ports use different temperature units; "
-                'say which one is connected with interface = "ethernet" or "serial" in its settings'
-            )
-        if code not in _UNITS:
-            raise self._refusal(f"its temperature units read as the unknown code {code}")
-        return _UNITS[code]
-
-    def _learn_format(self) -> None:
-        self._learn_word_order()
-        self._unit = self._read_unit()
-
-    def _require_same_format(self) -> None:
-        before = self._unit, self._low_word_first
-        self._learn_format()
-        if before != (self._unit, self._low_word_first):
-            raise LinkError(f"{self.context.name}: its units or word order changed mid-exchange")
-
-    def _read_c(self, *addresses: int) -> list[float]:
-        self._learn_format()
-        values = [self._decode(self.link.read_registers(address, 2)) for address in addresses]
-        self._require_same_format()
-        return [self._unit.to_c(value) for value in values]
-
     def _write_c(self, what: str, address: int, temperature_c: float) -> None:
-        # Only on change, in case each write wears the controller's memory.
-        if abs(self._read_c(address)[0] - temperature_c) < 1e-3:
-            return
-        words = _WORDS.unpack(_FLOAT.pack(self._unit.from_c(temperature_c)))
-        self.link.write_registers(address, words if self._low_word_first else words[::-1])
-        self._require_same_format()
-        self._require_kept(what, temperature_c, self._read_c(address)[0])
-
-    def _write_word(self, what: str, address: int, value: int) -> None:
-        if self._read_word(address) == value:
-            return
-        self.link.write_register(address, value)
-        kept = self._read_word(address)
-        if kept != value:
-            raise self._refusal(f"{what} was set to {value} but reads back as {kept}")
-
-    def _read_word(self, address: int) -> int:
-        return self.link.read_registers(address, 1)[0]
-
-    def _read_int(self, address: int) -> int:
-        words = self.link.read_registers(address, 2)
-        low, high = words if self._low_word_first else words[::-1]
-        return high << 16 | low
-
-    def _decode(self, words: Sequence[int]) -> float:
-        low, high = words if self._low_word_first else words[::-1]
-        value: float = _FLOAT.unpack(_WORDS.pack(low, high))[0]
-        return value
+        self._require_kept(what, temperature_c, self._registers.write_c(address, temperature_c))

@@ -34,10 +34,10 @@ class WeissSimServ(TextChamber):
     def connect(self) -> Identity:
         self._open(0.0)
         model, serial = self._query(_INFORMATION, 1), self._query(_INFORMATION, 3)
-        self._require_celsius()
         return Identity("Weiss", model, serial, "", serial.startswith(SIMULATED_SERIAL_PREFIX))
 
     def facts(self) -> dict[str, str]:
+        self._require_celsius()
         low_c, high_c = self._get_c(_ALARM_MIN), self._get_c(_ALARM_MAX)
         return {
             "wire units": "°C (assumed)" if self.settings.assume_celsius else "°C",
@@ -46,6 +46,7 @@ class WeissSimServ(TextChamber):
         }
 
     def temperature_range_c(self) -> tuple[float, float]:
+        self._require_celsius()
         return self._get_c(_INPUT_MIN), self._get_c(_INPUT_MAX)
 
     def arm(self, low_c: float, high_c: float) -> None:
@@ -53,7 +54,6 @@ class WeissSimServ(TextChamber):
         self._require_limits_in_order(low_c, high_c)
 
     def set_temperature(self, temperature_c: float) -> None:
-        self._require_celsius()
         self._require_in_range(temperature_c)
         if self._program_is_running():
             raise self._refusal(f"{PROGRAM_RUNNING}; end it at the panel")
@@ -141,6 +141,9 @@ class WeissSimServ(TextChamber):
             raise self._refusal(f"it refused command {command}: {_REFUSALS.get(code, code)}")
         if code != "1":
             raise malformed(code, "a SimServ return code")
+
+    def _receive(self) -> str:
+        return self.link.read_until(self._reply_ending).decode("latin-1")
 
     def _exchange(self, command: int, *arguments: object) -> list[str]:
         reply = self._ask(_SEPARATOR.join(map(str, (command, 1, *arguments))))

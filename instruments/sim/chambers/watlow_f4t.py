@@ -61,6 +61,7 @@ class WatlowF4TSimulator(ModbusChamberSimulator):
         gaps_readable: bool = True,
         clamps_setpoint: bool = True,
         open_sensor_reads: Literal["out-of-range", "nan", "last-value"] = "out-of-range",
+        cascade: bool = False,
     ) -> None:
         super().__init__(oven, clock, serial)
         self.run_control = run_control
@@ -78,6 +79,8 @@ class WatlowF4TSimulator(ModbusChamberSimulator):
         self._last_sensed_c = oven.air_c
         self._idle_limits_c = {"alarm_low_c": 0.0, "alarm_high_c": 150.0}
         self._parameters = self._identity() | self._control_loop() | self._switches_and_alarms()
+        if cascade:
+            self._move_loop_to_cascade_block()
         self._plans: dict[tuple[int, int], _ReadPlan] = {}
 
     def power_cycle(self) -> None:
@@ -113,6 +116,12 @@ class WatlowF4TSimulator(ModbusChamberSimulator):
             SENSOR_ERROR_REGISTER: _Parameter("H", lambda: 65 if oven.sensor_open else _NONE),
             16568: _Parameter("H", lambda: _OFF if self.profile_setpoint_c is None else 149),
         }
+
+    def _move_loop_to_cascade_block(self) -> None:
+        """The part's sensor hangs in the air, so both read alike."""
+        loop = {n: self._parameters.pop(n) for n in list(self._parameters) if 2700 <= n < 2900}
+        moves = {4010: 2730, 4012: 2814, 4042: 2782, 4054: 2794, 4180: 2820, 4182: 2820}
+        self._parameters |= {new: loop[old] for new, old in moves.items()} | {4200: _stored(_OFF)}
 
     def _switches_and_alarms(self) -> dict[int, _Parameter]:
         oven = self.oven
