@@ -1,0 +1,122 @@
+"""Fitting one population, at one stress or several."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.life.data import LifeData, describe_condition
+from analysis.life.existence import require_failures, require_finite_maximum
+from analysis.life.families import Distribution, Family, Floats, family_of, held_shape
+from analysis.life.goodness import Cell
+from analysis.life.likelihood import LinearLikelihood
+from analysis.life.newton import Maximum, filled, holding, maximise
+from analysis.life.observed import observe
+from analysis.life.regression import Regression
+from analysis.life.result import LifeFit, Model, assemble, hazard_at
+from analysis.life.stress import Stress, StressLaw
+
+_MOST_CELLS = 40
+
+
+def fit_life(
+    data: LifeData,
+    distribution: Distribution = "weibull",
+    stress: Stress = "none",
+    *,
+    shape: float | None = None,
+    assumed: Mapping[str, float] | None = None,
+) -> LifeFit:
+    """Fit by maximum likelihood. Raise `AnalysisError` if the data admits no answer.
+
+    ln(scale) = intercept + ea_ev / kT - voltage_exponent * ln(V), with the terms that `stress`
+    names. `shape` holds the shape fixed, and `assumed` holds any of the stress parameters.
+    """
+    family, law = family_of(distribution), StressLaw.named(stress, assumed)
+    shape = held_shape(distribution, shape)
+    require_failures(data)
+    notes = law.check_design(data.columns, len(data.lower))
+    for term in law.terms:
+        term.values(data.columns)
+    sketch = data.coarsened(law.columns)
+    maximum, regression = _climb(family, law, shape, data, sketch)
+
+    location = regression.location(maximum.parameters, sketch.columns)
+    standardised = sketch.rescaled(np.exp(-np.clip(location, -600, 600)))
+    first, last = standardised.span
+    model = Model(
+        maximum,
+        regression.curve,
+        regression.estimated,
+        regression.fixed,
+        _cells(regression, maximum, sketch, standardised),
+        (math.log(first), math.log(last)),
+        regression.tested(sketch.columns),
+    )
+    notes += law.doubts(regression.decode(maximum.parameters)[2:].tolist())
+    return assemble(distribution, stress, data, model, notes)
+
+
+def _climb(
+    family: Family, law: StressLaw, shape: float | None, data: LifeData, sketch: LifeData
+) -> tuple[Maximum, Regression]:
+    require_finite_maximum(data, law, shape_is_free=shape is None)
+    # Centring on the failures keeps the Hessian well conditioned in any unit of time.
+    weights = sketch.count * sketch.failed
+    log_times = np.log(sketch.last_seen) - law.assumed_shift(sketch.columns)
+    origin = float(np.average(log_times, weights=weights))
+    centres = law.free_values(sketch.columns, len(weights)) @ weights / weights.sum()
+    if shape is None:
+        scatter = math.sqrt(np.average((log_times - origin) ** 2, weights=weights))
+        slope = 1 / max(scatter, 0.5)
+    else:
+        slope = 1 / family.shape(shape)
+    start = np.zeros(2 + len(centres))
+    start[:2] = slope, first_offset(family, sketch, slope * (log_times - origin))
+    free = np.ones(len(start), dtype=bool)
+    free[0] = shape is None
+
+    def climb(rows: LifeData, guess: Floats) -> Maximum | None:
+        stresses = law.free_values(rows.columns, len(rows.lower)) - centres[:, None]
+        shift = origin + law.assumed_shift(rows.columns)
+        likelihood = LinearLikelihood(family, rows, stresses, shift)
+        return maximise(holding(likelihood, start, free), guess)
+
+    def decode(parameters: Floats) -> Floats:
+        whole = filled(start, free, parameters)
+        offset, *slopes = whole[1:] / whole[0]
+        return np.array([1 / whole[0], origin + offset - centres @ slopes, *slopes])
+
+    rough = None if sketch is data else climb(sketch, start[free])
+    maximum = climb(data, rough.parameters if rough else start[free])
+    if maximum is None:
+        raise AnalysisError(
+            "The likelihood has no finite maximum: the failed fraction does not grow with time "
+            "in a way that sets the parameters. Fix the shape, or add readouts."
+        )
+    return maximum, Regression(family, law, shape, decode)
+
+
+def first_offset(family: Family, data: LifeData, scores: Floats) -> float:
+    """Guess the offset at which z = scores - offset predicts about the failures seen."""
+    top = float(scores.max())
+    log_exposure = top + math.log(data.count @ np.exp(scores - top) / data.units)
+    return log_exposure - float(family.quantile(-math.expm1(-data.failures / data.units)))
+
+
+def _cells(
+    regression: Regression, maximum: Maximum, data: LifeData, standardised: LifeData
+) -> list[Cell]:
+    names = regression.law.columns
+    if len(data.cell_index(names)[0]) <= _MOST_CELLS:
+        return [
+            Cell(describe_condition(stresses), observe(rows), hazard_at(regression.curve, stresses))
+            for stresses, rows in data.cells(names)
+        ]
+    # Stress was measured unit by unit, so compare all the units at one middling stress.
+    middle = {name: float(np.median(data.columns[name])) for name in names}
+    scale = np.exp(regression.location(maximum.parameters, middle))
+    observed = observe(standardised.rescaled(scale).coarsened([]))
+    label = f"all units, moved to {describe_condition(middle)}"
+    return [Cell(label, observed, hazard_at(regression.curve, middle))]

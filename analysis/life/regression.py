@@ -1,0 +1,63 @@
+"""The meaning of a one-population model's parameters, under constant or stepped stress."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.life.bounds import Quantity
+from analysis.life.curve import LifeCurve, Population
+from analysis.life.families import Family, Floats
+from analysis.life.stress import StressLaw
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """`decode` turns the optimiser's vector into (spread, intercept, the law's free slopes...)."""
+
+    family: Family
+    law: StressLaw
+    shape: float | None
+    decode: Callable[[Floats], Floats]
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {**({} if self.shape is None else {"shape": self.shape}), **self.law.assumed}
+
+    @property
+    def estimated(self) -> dict[str, Quantity]:
+        def coefficient(place: int) -> Callable[[Floats], float]:
+            return lambda parameters: float(self.decode(parameters)[place])
+
+        quantities = {}
+        if self.shape is None:
+            spread = coefficient(0)
+            quantities["shape"] = Quantity(lambda p: math.log(self.family.shape(spread(p))), "log")
+        if self.law.terms:
+            quantities["intercept"] = Quantity(coefficient(1), "identity")
+        else:
+            quantities["scale"] = Quantity(coefficient(1), "log")
+        for place, term in enumerate(self.law.free, start=2):
+            quantities[term.parameter] = Quantity(coefficient(place), "identity")
+        return quantities
+
+    def location(
+        self, parameters: Floats, columns: Mapping[str, Floats] | Mapping[str, float]
+    ) -> Floats:
+        _, intercept, *slopes = self.decode(parameters)
+        location = intercept + self.law.assumed_shift(columns)
+        for slope, term in zip(slopes, self.law.free, strict=True):
+            location = location + slope * term.values(columns)
+        return np.asarray(location)
+
+    def curve(self, parameters: Floats, condition: Mapping[str, float]) -> LifeCurve:
+        spread = float(self.decode(parameters)[0])
+        if not spread > 0:
+            raise ValueError("the spread must be positive")
+        location = float(self.location(parameters, condition))
+        return LifeCurve(self.family, (Population(1.0, location, spread),))
+
+    def tested(self, columns: Mapping[str, Floats]) -> dict[str, tuple[float, float]]:
+        names = self.law.columns
+        return {name: (float(columns[name].min()), float(columns[name].max())) for name in names}
