@@ -1,0 +1,267 @@
+"""The FPGA memory tester, register for register, with simulated parts in its sockets."""
+
+import zlib
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from instruments.clock import Clock
+from instruments.sim.sockets import Activity, Part, Sockets
+from instruments.sim.testers.bridge import UartboneSimulator
+from instruments.sim.testers.wiring import Wiring, is_trivially_clean, step_through
+from instruments.testers import registers
+from instruments.testers.jobs import JOB_HEAD, Program, sites_in
+from instruments.testers.registers import Command, Design, Identifier
+from instruments.testers.uartbone import WORD_BYTES
+from patterns.failures import PatternResult
+from patterns.geometry import Geometry
+from patterns.march import Pattern, RunSettings
+
+_SCRATCH = 0x0000
+_IDENTIFIER = 0x0800
+_JOB = 0x1000
+_STATUS = _JOB + len(registers.JOB_REGISTERS) * WORD_BYTES
+_SHOW_SITE = _STATUS + registers.STATUS_BYTES
+_FAIL_QUEUE = _SHOW_SITE + WORD_BYTES
+_END_OF_REGISTERS = 0x10000
+_QUEUE_BYTES = registers.FAIL_QUEUE_WORDS * WORD_BYTES
+_COUNTER_MASK = 2**32 - 1
+
+
+@dataclass(frozen=True)
+class _Decoded:
+    """A program as the Part and the board want to hear of it."""
+
+    program: Program
+    pattern: Pattern
+    settings: RunSettings
+    activity: Activity
+
+
+@dataclass
+class _Run:
+    """A pattern or a loop, and its counters, which outlast it."""
+
+    job: _Decoded | None = None
+    sites: list[int] = field(default_factory=list)
+    flags: int = 0
+    started_s: float = 0.0
+    clocks: int = 0
+    failing_bits: int = 0
+    records: bytes | None = None
+    queued_bytes: int = 0
+    taken_bytes: int = 0
+    records_check: int = 0
+    failed_sites: int = 0
+    first_failure_clocks: dict[int, int] = field(default_factory=dict)
+
+
+class FpgaTesterSimulator(UartboneSimulator):
+    """A run's failures appear at its end, and a loop's at the first poll that would find them."""
+
+    def __init__(
+        self,
+        sockets: Sockets,
+        clock: Clock,
+        geometry: Geometry,
+        sites: int,
+        clock_hz: float = 100e6,
+        serial: str = "SIM0001",
+    ) -> None:
+        super().__init__(clock)
+        self.wiring: dict[int, Wiring] = {}
+        """Faults by site. A site with no entry is wired correctly."""
+        self._sockets = sockets
+        self._design = Design(geometry, sites, round(clock_hz), geometry.rows)
+        identifier = Identifier(True, "simulator", serial, self._design.fingerprint)
+        self._identifier = identifier.text().encode("utf-32-be")
+        self._decode = lru_cache(maxsize=1024)(self._decode_afresh)
+        self._reset()
+
+    def csr_text(self) -> str:
+        """Return the csr.csv that a build of this tester would write."""
+        lines = [
+            f"csr_base,identifier_mem,0x{_IDENTIFIER:08x},,",
+            f"csr_register,ctrl_scratch,0x{_SCRATCH:08x},1,rw",
+        ]
+        names = (*registers.JOB_REGISTERS, *registers.STATUS_REGISTERS, "show_site", "fail_queue")
+        for index, name in enumerate(names):
+            address = _JOB + index * WORD_BYTES
+            mode = "rw" if address < _STATUS or address == _SHOW_SITE else "ro"
+            lines.append(f"csr_register,{registers.BLOCK}_{name},0x{address:08x},1,{mode}")
+        constants = {
+            "config_clock_frequency": self._design.clock_hz,
+            "config_csr_data_width": 32,
+            "config_bus_address_width": 32,
+            **self._design.constants(),
+        }
+        lines += [f"constant,{name},{value},," for name, value in constants.items()]
+        return "\n".join(lines) + "\n"
+
+    def power_cycle(self) -> None:
+        self._reset()
+        self._drive()
+
+    def _reset(self) -> None:
+        self.disconnect()
+        self._memory = bytearray(_END_OF_REGISTERS)
+        self._memory[_SCRATCH : _SCRATCH + WORD_BYTES] = bytes.fromhex("12345678")
+        self._memory[_IDENTIFIER : _IDENTIFIER + len(self._identifier)] = self._identifier
+        self._sequence = 0
+        self._job_check = 0
+        self._shown_site = 0
+        self._run = _Run()
+        self._idle_activity: dict[int, Activity] = {}
+        """Empty while parked."""
+        self._initialised_power_up: int | None = None
+
+    def _read(self, address: int, word_count: int, fixed: bool) -> bytes:
+        size = word_count * WORD_BYTES
+        if address == _FAIL_QUEUE and (fixed or word_count == 1):
+            run = self._run
+            start, run.taken_bytes = run.taken_bytes, min(run.taken_bytes + size, run.queued_bytes)
+            return (run.records or b"")[start : run.taken_bytes].ljust(size, b"\0")
+        if fixed:
+            return b"".join(self._read(address, 1, False) for _ in range(word_count))
+        if address <= _STATUS < address + size:
+            self._memory[_STATUS:_SHOW_SITE] = self._status()
+        return bytes(self._memory[address : address + size]).ljust(size, b"\xff")
+
+    def _write(self, address: int, data: bytes) -> None:
+        end = address + len(data)
+        if address == _SCRATCH:
+            self._memory[_SCRATCH : _SCRATCH + WORD_BYTES] = data[:WORD_BYTES]
+        elif address == _SHOW_SITE:
+            self._shown_site = int.from_bytes(data[:WORD_BYTES]) % registers.MAX_SITES
+            self._memory[address : address + WORD_BYTES] = self._shown_site.to_bytes(WORD_BYTES)
+        elif address >= _JOB and end <= _STATUS:
+            self._memory[address:end] = data
+            if end == _STATUS and registers.is_intact(job := bytes(self._memory[_JOB:_STATUS])):
+                self._accept(job)
+
+    def _accept(self, job: bytes) -> None:
+        self._advance()
+        self._job_check = int.from_bytes(job[-WORD_BYTES:])
+        _, command, site_mask = JOB_HEAD.unpack_from(job)
+        decoded = self._decode(job[JOB_HEAD.size : -WORD_BYTES])
+        self._run.flags &= registers.LOOP
+        if command == Command.PARK:
+            self._idle_activity = {}
+        elif command == Command.INITIALISE:
+            self._run = _Run()
+            refreshing = Activity(0.0, 0.0, self._design.clock_hz / decoded.program.refresh_clocks)
+            self._idle_activity = dict.fromkeys(range(1, self._design.sites + 1), refreshing)
+            self._initialised_power_up = self._sockets.power_ups if self._sockets.powered else None
+        elif command in (Command.RUN, Command.LOOP):
+            flags = registers.BUSY | (registers.LOOP if command == Command.LOOP else 0)
+            run = _Run(decoded, sites_in(site_mask), flags, self._clock.now_s())
+            self._run = run if self._idle_activity else _Run()
+        self._drive()
+
+    def _decode_afresh(self, encoded: bytes) -> _Decoded:
+        design = self._design
+        program = Program.decode(encoded, design)
+        settings = RunSettings(
+            len(program.addresses),
+            program.refresh_clocks * design.refresh_commands / design.clock_hz,
+            program.pause_clocks / design.clock_hz,
+            design.clock_hz / program.write_clocks,
+            design.clock_hz / program.read_clocks,
+            program.max_located,
+        )
+        activity = Activity()
+        if program.elements:
+            writes = [each.writes for element in program.elements for each in element.operations]
+            passes_per_s = settings.word_count / program.duration_s
+            paused_s = settings.pause_s * sum(each.after_pause for each in program.elements)
+            activity = Activity(
+                writes.count(True) * passes_per_s,
+                writes.count(False) * passes_per_s,
+                design.clock_hz / program.refresh_clocks * (1 - paused_s / program.duration_s),
+            )
+        pattern = Pattern("", program.background, program.elements)
+        return _Decoded(program, pattern, settings, activity)
+
+    def _drive(self) -> None:
+        run, activity = self._run, self._idle_activity.copy()
+        busy = run.flags & registers.BUSY
+        if busy and run.job:
+            # Sites share the bus, so they take turns.
+            whole, turns = run.job.activity, len(run.sites)
+            share = Activity(
+                whole.writes_per_s / turns, whole.reads_per_s / turns, whole.refreshes_per_s
+            )
+            activity.update(dict.fromkeys(run.sites, share))
+        self._sockets.drive(activity, bool(busy and run.flags & registers.LOOP))
+
+    def _status(self) -> bytes:
+        self._advance()
+        run = self._run
+        body = registers.STATUS_BODY.pack(
+            self._sequence,
+            run.flags | (registers.INITIALISED if self._idle_activity else 0),
+            self._job_check,
+            run.clocks,
+            run.failing_bits,
+            run.queued_bytes // WORD_BYTES & _COUNTER_MASK,
+            run.records_check,
+            run.failed_sites,
+            self._shown_site,
+            run.first_failure_clocks.get(self._shown_site + 1, 0),
+        )
+        self._sequence = (self._sequence + 1) & _COUNTER_MASK
+        return registers.sealed(body)
+
+    def _advance(self) -> None:
+        run = self._run
+        if not run.flags & registers.BUSY or run.job is None:
+            return
+        elapsed_s = self._clock.now_s() - run.started_s
+        if run.flags & registers.LOOP:
+            run.clocks = int(elapsed_s * self._design.clock_hz)
+            if run.clocks:
+                self._watch_loop(run, run.job.pattern)
+            return
+        duration_s = run.job.program.duration_s
+        run.clocks = int(min(elapsed_s, duration_s) * self._design.clock_hz)
+        # A real run this short is over before the next request has crossed the wire.
+        if elapsed_s + 1e-4 >= duration_s:
+            self._report_run(run, run.job)
+
+    def _watch_loop(self, run: _Run, pattern: Pattern) -> None:
+        parts = self._working_parts()
+        for site in run.sites:
+            if site not in run.first_failure_clocks and (
+                site not in parts or site in self.wiring or parts[site].fails(pattern)
+            ):
+                run.first_failure_clocks[site] = run.clocks
+                run.failed_sites |= 1 << (site - 1)
+
+    def _report_run(self, run: _Run, job: _Decoded) -> None:
+        if run.records is None:
+            run.records = b""
+            if result := self._result(run.sites[0], job):
+                run.failing_bits = result.failing_bits
+                if len(result.words):
+                    run.records = registers.encode_records(result.words, self._design.geometry)
+        end = min(len(run.records), run.taken_bytes + _QUEUE_BYTES)
+        run.records_check = zlib.crc32(run.records[run.queued_bytes : end], run.records_check)
+        run.queued_bytes = end
+        if end < len(run.records):
+            run.flags |= registers.STALLED
+        else:
+            run.flags = 0
+            self._drive()
+
+    def _result(self, site: int, job: _Decoded) -> PatternResult | None:
+        part, addresses = self._working_parts().get(site), job.program.addresses
+        if part is not None and site not in self.wiring:
+            if addresses.start == 0 and addresses.step == 1:
+                return part.run(job.pattern, job.settings)
+            if is_trivially_clean(job.program, part):
+                return None
+        return step_through(job.program, self.wiring.get(site, Wiring()), part)
+
+    def _working_parts(self) -> dict[int, Part]:
+        sockets = self._sockets
+        working = sockets.powered and sockets.power_ups == self._initialised_power_up
+        return sockets.parts if working else {}

@@ -1,0 +1,298 @@
+"""The driver for the FPGA memory tester in instruments/gateware, over LiteX's UARTBone.
+
+Nothing on that wire is taken on trust. The tester acts only on a job whose CRC matches, and
+repeats that CRC in every status. A status has a CRC of its own, and a sequence number that
+exposes a late reply or a restart. It also carries the CRC of all fail records so far.
+"""
+
+import secrets
+import zlib
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from pydantic import field_validator
+
+from instruments.errors import InstrumentError, LinkError
+from instruments.links.base import ByteLink, LinkStyle
+from instruments.roles import (
+    DriverContext,
+    DriverSettings,
+    Identity,
+    StressStatus,
+    Tester,
+    TesterAbilities,
+    Wait,
+)
+from instruments.testers import jobs, registers, uartbone
+from instruments.testers.csr import CURE, CsrMap
+from instruments.testers.jobs import Program
+from instruments.testers.registers import Command, Design, Identifier, Status
+from instruments.testers.self_test import wiring_faults
+from patterns.failures import PatternResult
+from patterns.march import Pattern, RunSettings
+
+_SILENCE_S = 1.5 * uartbone.COMMAND_TIMEOUT_S
+_SYNCHRONISE_ATTEMPTS = 3
+_SHORTEST_POLL_S = 0.002
+# A job that takes this many times its predicted duration, by the tester's own clock, is hung.
+_OVERRUN_FACTOR = 4
+_OVERRUN_MARGIN_S = 0.1
+_SETTLE_POLLS = 1000
+_SELF_TEST_MAX_LOCATED = 1024
+_COUNTER_MASK = 2**32 - 1
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """What the driver needs from csr.csv."""
+
+    design: Design
+    identifier: int
+    scratch: int
+    job: int
+    status: int
+    show_site: int
+    fail_queue: int
+
+    @classmethod
+    def parse(cls, csr_text: str) -> "_Layout":
+        csr = CsrMap.parse(csr_text)
+        return cls(
+            Design.from_csr(csr),
+            csr.address("identifier_mem"),
+            csr.address("ctrl_scratch"),
+            csr.block([f"{registers.BLOCK}_{name}" for name in registers.JOB_REGISTERS]),
+            csr.block([f"{registers.BLOCK}_{name}" for name in registers.STATUS_REGISTERS]),
+            csr.address(f"{registers.BLOCK}_show_site"),
+            csr.address(f"{registers.BLOCK}_fail_queue"),
+        )
+
+
+class FpgaTesterSettings(DriverSettings):
+    csr_text: str
+    """The content of the csr.csv that was built with the bitstream."""
+
+    @field_validator("csr_text")
+    @classmethod
+    def _describes_a_tester(cls, csr_text: str) -> str:
+        _Layout.parse(csr_text)
+        return csr_text
+
+
+class FpgaTester(Tester):
+    link_style = LinkStyle("bytes", "serial", baud=uartbone.MIN_BAUD)
+    settings_model = FpgaTesterSettings
+    link: ByteLink
+
+    def __init__(
+        self, link: ByteLink, settings: FpgaTesterSettings, context: DriverContext
+    ) -> None:
+        super().__init__(link, settings, context)
+        self._layout = _Layout.parse(settings.csr_text)
+        self._design = self._layout.design
+        self._status_request = uartbone.read_request(
+            self._layout.status, len(registers.STATUS_REGISTERS)
+        )
+        self._no_program = Program(self._design, registers.MIN_REFRESH_CLOCKS)
+        self._next_sequence: int | None = None
+        self._job_check = 0
+        self._start_up: Program | None = None
+        """Set from initialise() until park()."""
+        self._failed_sites = 0
+        self._first_failure_s: dict[int, float] = {}
+
+    def connect(self) -> Identity:
+        self._synchronise()
+        identifier = self._identify()
+        self._next_sequence = None
+        self._adopt(self._status().job_check)
+        return Identity(
+            maker="sdram-burnin",
+            model=f"FPGA tester ({identifier.board})",
+            serial=identifier.serial,
+            firmware=identifier.fingerprint,
+            simulated=identifier.simulated,
+        )
+
+    def facts(self) -> dict[str, str]:
+        shape = self._design.geometry
+        return {
+            "memory": f"{shape.banks} banks x {shape.rows} rows x {shape.columns} columns"
+            f" x {shape.width_bits} bits",
+            "sites": str(self._design.sites),
+            "clock": f"{self._design.clock_hz / 1e6:g} MHz",
+            "refresh commands per period": str(self._design.refresh_commands),
+        }
+
+    def abilities(self) -> TesterAbilities:
+        design = self._design
+        return TesterAbilities(design.geometry, design.sites, design.clock_hz, design.max_pause_s)
+
+    def initialise(self, refresh_period_s: float) -> None:
+        self._start_up = Program(self._design, jobs.refresh_clocks(self._design, refresh_period_s))
+        self._command(Command.INITIALISE, self._start_up)
+
+    def park(self) -> None:
+        self._start_up = None
+        self._command(Command.PARK, self._no_program)
+
+    def stop(self) -> None:
+        self._command(Command.STOP, self._no_program)
+
+    def self_test(self, site: int, wait: Wait) -> Sequence[str]:
+        design = self._design
+        if self._start_up:
+            refresh_clocks = self._start_up.refresh_clocks
+        else:
+            refresh_clocks = jobs.refresh_clocks(design, RunSettings.refresh_period_s)
+
+        def probe(pattern: Pattern, addresses: range) -> PatternResult:
+            program = Program(
+                design,
+                refresh_clocks,
+                addresses,
+                pattern.background,
+                pattern.elements,
+                max_located=_SELF_TEST_MAX_LOCATED,
+            )
+            return self._run(site, program, wait)
+
+        return wiring_faults(probe, design.geometry)
+
+    def run_pattern(
+        self, site: int, pattern: Pattern, settings: RunSettings, wait: Wait
+    ) -> PatternResult:
+        return self._run(site, jobs.compile_program(self._design, pattern, settings), wait)
+
+    def start_stress(self, sites: Collection[int], pattern: Pattern, settings: RunSettings) -> None:
+        self._start(Command.LOOP, sites, jobs.compile_program(self._design, pattern, settings))
+
+    def stress_status(self) -> StressStatus:
+        status = self._status()
+        if not status.flags & registers.LOOP:
+            return StressStatus(False, 0.0, {})
+        if status.failed_sites != self._failed_sites:
+            self._learn_first_failures(status.failed_sites)
+        return StressStatus(
+            bool(status.flags & registers.BUSY),
+            status.clocks / self._design.clock_hz,
+            self._first_failure_s.copy(),
+        )
+
+    def _synchronise(self) -> None:
+        """Let the bridge time out of any half command, then prove that replies are in step."""
+        for _ in range(_SYNCHRONISE_ATTEMPTS):
+            self.link.close()
+            self.context.clock.sleep(_SILENCE_S)
+            self.link.open()
+            token = secrets.token_bytes(uartbone.WORD_BYTES)
+            self.link.write(uartbone.write_request(self._layout.scratch, token))
+            if uartbone.read(self.link, self._layout.scratch, 1) == token:
+                return
+        raise self._link_error("does not echo its scratch register; check the port and the baud")
+
+    def _identify(self) -> Identifier:
+        words = uartbone.read(self.link, self._layout.identifier, registers.IDENTIFIER_WORDS)
+        text = words[3 :: uartbone.WORD_BYTES].partition(b"\0")[0].decode("latin-1")
+        identifier = Identifier.parse(text)
+        if identifier is None:
+            raise self._link_error(f"gave a garbled or foreign identifier: {text[:60]!r}")
+        if identifier.fingerprint != self._design.fingerprint:
+            raise InstrumentError(
+                f"{self.context.name} holds a bitstream for another memory, clock or number of"
+                f" sites than its csr.csv describes; {CURE}"
+            )
+        return identifier
+
+    def _status(self, preceding: bytes = b"") -> Status:
+        """Read a status, after a write request if one is given."""
+        self.link.write(preceding + self._status_request)
+        frame = self.link.read_exactly(registers.STATUS_BYTES)
+        if not registers.is_intact(frame):
+            raise self._link_error("sent a garbled status")
+        status = Status._make(registers.STATUS_BODY.unpack_from(frame))
+        if self._next_sequence is not None:
+            if status.sequence != self._next_sequence:
+                raise self._link_error("has restarted, or its reply is to an earlier request")
+            if status.job_check != self._job_check:
+                raise self._link_error("is not doing the job that it was last sent")
+        self._next_sequence = (status.sequence + 1) & _COUNTER_MASK
+        return status
+
+    def _adopt(self, job_check: int) -> None:
+        self._job_check = job_check
+        self._failed_sites = 0
+        self._first_failure_s = {}
+
+    def _submit(self, command: Command, site_mask: int, program: Program) -> Status:
+        # Tagged with the check before it, a repeated job cannot be taken for its predecessor.
+        job = program.job(self._job_check, command, site_mask)
+        self._adopt(int.from_bytes(job[-uartbone.WORD_BYTES :]))
+        return self._status(uartbone.write_request(self._layout.job, job))
+
+    def _command(self, command: Command, program: Program) -> None:
+        status = self._submit(command, 0, program)
+        for _ in range(_SETTLE_POLLS):
+            if not status.flags & registers.BUSY:
+                return
+            self.context.clock.sleep(_SHORTEST_POLL_S)
+            status = self._status()
+        raise InstrumentError(f"{self.context.name} stays busy after {command.name.lower()}")
+
+    def _start(self, command: Command, sites: Collection[int], program: Program) -> Status:
+        site_mask = jobs.site_mask(self._design, sites)
+        status = self._submit(command, site_mask, program)
+        if not status.flags & registers.INITIALISED and self._start_up:
+            # The tester has restarted since initialise(), and so declined the job.
+            self._command(Command.INITIALISE, self._start_up)
+            status = self._submit(command, site_mask, program)
+        if not status.flags & registers.INITIALISED:
+            raise InstrumentError(f"{self.context.name} is parked; initialise it before a pattern")
+        return status
+
+    def _run(self, site: int, program: Program, wait: Wait) -> PatternResult:
+        status = self._start(Command.RUN, (site,), program)
+        records = bytearray()
+        records_check = 0
+        patience_s = float("inf")
+        while True:
+            waiting = (status.fail_words - len(records) // uartbone.WORD_BYTES) & _COUNTER_MASK
+            # Few enough at a time that `wait` gets its turn every second.
+            for done in range(0, waiting, 1024):
+                if done:
+                    wait(0.0)
+                data = uartbone.read_queue(
+                    self.link, self._layout.fail_queue, min(1024, waiting - done)
+                )
+                records += data
+                records_check = zlib.crc32(data, records_check)
+            if records_check != status.fail_check:
+                raise self._link_error("sent garbled fail records")
+            if not status.flags & registers.BUSY:
+                words = registers.decode_records(bytes(records), self._design.geometry)
+                return PatternResult(status.failing_bits, words)
+
+            elapsed_s = status.clocks / self._design.clock_hz
+            if elapsed_s > _OVERRUN_FACTOR * program.duration_s + _OVERRUN_MARGIN_S:
+                raise InstrumentError(
+                    f"{self.context.name} is still busy {elapsed_s:.3g} s into a pattern of"
+                    f" {program.duration_s:.3g} s; load its bitstream again"
+                )
+            # One wait covers a run, unless its queue fills. Then return soon, and ever later.
+            stalled = status.flags & registers.STALLED
+            patience_s = _SHORTEST_POLL_S if stalled else 2 * patience_s
+            remaining_s = max(program.duration_s - elapsed_s, elapsed_s / 100)
+            wait(min(remaining_s + _SHORTEST_POLL_S, patience_s))
+            status = self._status()
+
+    def _learn_first_failures(self, failed_sites: int) -> None:
+        for site in jobs.sites_in(failed_sites & ~self._failed_sites):
+            index = (site - 1).to_bytes(uartbone.WORD_BYTES)
+            status = self._status(uartbone.write_request(self._layout.show_site, index))
+            if status.shown_site != site - 1:
+                raise self._link_error(f"did not show site {site} when asked")
+            self._first_failure_s[site] = status.first_failure_clocks / self._design.clock_hz
+        self._failed_sites = failed_sites
+
+    def _link_error(self, what: str) -> LinkError:
+        return LinkError(f"{self.context.name} {what}")
