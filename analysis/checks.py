@@ -1,0 +1,46 @@
+"""Checks on arguments, each refusing with a sentence that a user can act on."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from analysis.errors import AnalysisError
+
+
+def require_finite(name: str, values: ArrayLike) -> None:
+    _require(name, values, -math.inf, "a number")
+
+
+def require_positive(name: str, values: ArrayLike) -> None:
+    _require(name, values, math.ulp(0.0), "more than zero")
+
+
+def require_not_negative(name: str, values: ArrayLike) -> None:
+    _require(name, values, 0.0, "zero or more")
+
+
+def require_fraction(name: str, value: float) -> None:
+    if not 0 < value < 1:
+        raise AnalysisError(f"The {name} must lie between 0% and 100%, not at {100 * value:g}%.")
+
+
+def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
+    if missing := [name for name in names if name not in table]:
+        raise AnalysisError(f"The table lacks the column {', '.join(missing)}. Add it.")
+
+
+def some_of(names: Iterable[object], limit: int = 5) -> str:
+    """List a few names for a warning."""
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
+    return ", ".join(listed[:limit]) + rest
+
+
+def _require(name: str, values: ArrayLike, lowest: float, demand: str) -> None:
+    numbers = np.asarray(values, dtype=np.float64)
+    wrong = numbers[~(np.isfinite(numbers) & (numbers >= lowest))]
+    if wrong.size:
+        raise AnalysisError(f"The {name} must be {demand}, not {wrong[0]:g}.")

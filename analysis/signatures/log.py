@@ -1,0 +1,169 @@
+"""A log of failing bits, indexed by distinct bit so that every question is an array operation."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from analysis.checks import require_columns, require_finite, some_of
+from analysis.errors import AnalysisError
+from patterns.geometry import Geometry
+
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+# The row comes last, so that neighbours on a bit line are neighbours in the sorted keys.
+_ADDRESS = ("bank", "dq", "col_addr", "row_addr")
+
+
+class FailLog:
+    """The distinct bits of a log, and which bit, readout and temperature each entry is.
+
+    `readouts` (`device`, `readout_hours`, perhaps `temperature_c`) lists the readouts that located
+    bits, including those that found none. Without it, they are inferred from the log.
+    """
+
+    def __init__(
+        self,
+        bit_failures: pd.DataFrame,
+        geometry: Geometry | None = None,
+        readouts: pd.DataFrame | None = None,
+    ) -> None:
+        require_columns(bit_failures, ("row_addr", "col_addr"))
+        self.geometry = geometry
+        self.readouts = None if readouts is None else with_defaults(readouts)
+        log = with_defaults(bit_failures)
+        device, self.devices = self._levels(log, "device")
+        self.entry_readout, self.hours = self._levels(log, "readout_hours")
+        self.entry_temperature, self.temperatures = self._levels(log, "temperature_c")
+        require_finite("time of a readout", self.hours)
+        self.entry_expected = None
+        if "expected" in log and log["expected"].notna().all():
+            if not log["expected"].isin((0, 1)).all():
+                raise AnalysisError("The expected value of a bit must be 0 or 1.")
+            self.entry_expected = log["expected"].to_numpy(dtype=np.int8)
+
+        parts = {name: self._address(log, name) for name in _ADDRESS}
+        self.sizes = {name: int(part.max(initial=0)) + 1 for name, part in parts.items()}
+        self._check_geometry()
+        shape = (max(len(self.devices), 1), *self.sizes.values())
+        if math.prod(shape) * max(len(self.hours), 1) >= 2**62:
+            raise AnalysisError("The addresses are too large to be banks, rows, columns and DQs.")
+        keys = np.ravel_multi_index((device, *parts.values()), shape)
+        del parts, device
+        keys, self.entry_bit = np.unique(keys, return_inverse=True)
+        self.device, self.bank, self.dq, self.column, self.row = np.unravel_index(keys, shape)
+        self.bit_line: Integers = keys // self.sizes["row_addr"]
+        self.first_readout = np.full(len(keys), len(self.hours), dtype=np.int64)
+        np.minimum.at(self.first_readout, self.entry_bit, self.entry_readout)
+
+    def __len__(self) -> int:
+        """Return the number of distinct bits."""
+        return len(self.row)
+
+    @classmethod
+    def of(
+        cls, source: "Source", geometry: Geometry | None, readouts: pd.DataFrame | None = None
+    ) -> "FailLog":
+        if not isinstance(source, FailLog):
+            return cls(source, geometry, readouts)
+        if geometry is not None or readouts is not None:
+            raise TypeError("give the geometry and the readouts to FailLog itself")
+        return source
+
+    @property
+    def die(self) -> Integers:
+        if self.geometry is None:
+            return np.zeros_like(self.dq)
+        return self.dq // (self.geometry.width_bits // self.geometry.dies)
+
+    def extent(self, name: str) -> int:
+        """Return how many values a part of the address takes: by geometry, or else as seen."""
+        if self.geometry is not None:
+            return _limits(self.geometry)[name]
+        values = dict(zip(_ADDRESS, (self.bank, self.dq, self.column, self.row), strict=True))[name]
+        return int(np.ptp(values)) + 1 if len(values) else 1
+
+    def addresses(self, bits: Integers | slice = slice(None)) -> pd.DataFrame:
+        device = pd.Categorical.from_codes(self.device[bits], categories=pd.Index(self.devices))
+        return pd.DataFrame(
+            {
+                "device": device,
+                "bank": self.bank[bits],
+                "row_addr": self.row[bits],
+                "col_addr": self.column[bits],
+                "dq": self.dq[bits],
+            },
+            copy=False,
+        )
+
+    def cap_warnings(self) -> list[str]:
+        runs = self.readouts
+        if runs is None or not {"located_bits", "failing_bits"} <= set(runs):
+            return []
+        capped = runs["device"][runs["located_bits"] < runs["failing_bits"]].unique()
+        if not len(capped):
+            return []
+        return [
+            f"Device {some_of(capped)} failed more bits than were located. Its counts of distinct "
+            "bits are too low, and a bit may seem to recover when it was only left out."
+        ]
+
+    def _levels(self, log: pd.DataFrame, name: str) -> tuple[Integers, NDArray[Any]]:
+        """Return each entry's index into the sorted values of the log and the readouts together."""
+        codes, seen = pd.factorize(log[name], use_na_sentinel=False)
+        values = pd.Index(np.asarray(seen))
+        if self.readouts is not None:
+            values = values.append(pd.Index(np.asarray(self.readouts[name].unique())))
+        levels = values.unique().sort_values()
+        return levels.get_indexer(pd.Index(np.asarray(seen)))[codes], levels.to_numpy()
+
+    @staticmethod
+    def _address(log: pd.DataFrame, name: str) -> Integers:
+        if name not in log:
+            return np.zeros(len(log), dtype=np.int64)
+        if log[name].isna().any() or (log[name] < 0).any() or (log[name] >= 2**62).any():
+            raise AnalysisError(f"Every failing bit needs a {name} of zero or more.")
+        return log[name].to_numpy(dtype=np.int64)
+
+    def _check_geometry(self) -> None:
+        for name, limit in _limits(self.geometry).items() if self.geometry else ():
+            if self.sizes[name] > limit:
+                raise AnalysisError(
+                    f"A bit has {name} {self.sizes[name] - 1}, but the part's run from 0 to "
+                    f"{limit - 1}. Check the geometry."
+                )
+
+
+Source = pd.DataFrame | FailLog
+
+
+def with_defaults(table: pd.DataFrame) -> pd.DataFrame:
+    defaults = {"device": "all", "readout_hours": 0.0, "temperature_c": np.nan}
+    return table.assign(**{name: value for name, value in defaults.items() if name not in table})
+
+
+def distinct(keys: Integers) -> Integers:
+    """Return the sorted distinct keys. On long arrays sorting beats the hashing of np.unique."""
+    ordered = np.sort(keys)
+    return ordered[starts(ordered)]
+
+
+def starts(ordered: Integers) -> Flags:
+    """Mark the first of each run of equal values."""
+    first = np.ones(len(ordered), dtype=bool)
+    first[1:] = ordered[1:] != ordered[:-1]
+    return first
+
+
+def runs_of(ordered: Integers) -> tuple[Integers, Integers]:
+    """Return the distinct values of a sorted array, and how often each occurs."""
+    first = np.flatnonzero(starts(ordered))
+    return ordered[first], np.diff(first, append=len(ordered))
+
+
+def _limits(geometry: Geometry) -> dict[str, int]:
+    sizes = (geometry.banks, geometry.width_bits, geometry.columns, geometry.rows)
+    return dict(zip(_ADDRESS, sizes, strict=True))
