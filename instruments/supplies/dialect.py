@@ -21,6 +21,12 @@ def parse_register(text: str) -> int:
 class Query(NamedTuple):
     template: str
     parse: Callable[[str], float] = parse_number
+    first_bit: int | None = None
+    """For a register with a bit for each channel: the bit of channel 1."""
+
+    def value(self, reply: str, channel: int) -> float:
+        value = self.parse(reply)
+        return value if self.first_bit is None else int(value) >> self.first_bit + channel - 1 & 1
 
 
 class Setting(NamedTuple):
@@ -69,11 +75,11 @@ class Dialect:
     """True where it is not known that an output stays off when its trip is cleared."""
     select: Setting | None = None
     greeting: tuple[str, ...] = ()
+    """Sent first on every connection."""
     error_query: str | None = None
     switch_words: tuple[str, str] = ("OFF", "ON")
     joins_queries: bool = False
     """True where one line may hold several queries, each with a channel list."""
-    request_end: bytes = b"\n"
     gap_s: float = 0.0
     reply_wait_s: float = 0.0
 

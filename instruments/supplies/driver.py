@@ -51,9 +51,9 @@ class _JoinedPoll:
             if answer and answer == self._answers[index]:
                 continue
             query, group = self.parts[index]
-            values = [query.parse(field) for field in split_fields(answer, len(group))]
-            for channel, value in zip(group, values, strict=True):
-                self._values[channel][query] = value
+            self._answers[index] = ""
+            for channel, field in zip(group, split_fields(answer, len(group)), strict=True):
+                self._values[channel][query] = query.value(field, channel)
             self._answers[index] = answer
         return self._values
 
@@ -66,11 +66,7 @@ class DialectSupply(RatedSupply):
         super().__init__(link, settings, context)
         dialect = self.dialect
         self._talk = Conversation(
-            link,
-            context.clock,
-            dialect.request_end,
-            gap_s=dialect.gap_s,
-            reply_wait_s=dialect.reply_wait_s,
+            link, context.clock, gap_s=dialect.gap_s, reply_wait_s=dialect.reply_wait_s
         )
         self._polled = list(dict.fromkeys(self._poll_queries()))
         self._joins_queries = dialect.joins_queries and getattr(settings, "join_queries", True)
@@ -81,16 +77,11 @@ class DialectSupply(RatedSupply):
     def connect(self) -> Identity:
         self.link.open()
         try:
-            identity = parse_identity(self._talk.query("*IDN?"))
-            if not identity.maker.upper().startswith(self.dialect.makers):
-                raise self._refusal(
-                    f"expected a {self.dialect.family}, but found {identity.maker} "
-                    f"{identity.model}; check the address and the driver"
-                )
-            known = self._known_ratings(identity)
-            self._learn_ratings(known, f"{identity.maker} {identity.model}")
             for command in self.dialect.greeting:
                 self._talk.send(command)
+            identity = parse_identity(self._talk.query("*IDN?"))
+            known = self._known_ratings(identity)
+            self._learn_ratings(known, f"{identity.maker} {identity.model}")
         except BaseException:
             self.link.close()
             raise
@@ -112,6 +103,7 @@ class DialectSupply(RatedSupply):
         set_voltage_v = self._ask(dialect.voltage.query, channel)
         if set_voltage_v > over_voltage_v and self._is_on(channel):
             raise self._above_limit(channel, set_voltage_v, over_voltage_v)
+        self._prepare_to_arm(channel)
         if dialect.over_voltage:
             level = f"{over_voltage_v:.2f}"
             self._set_level(dialect.over_voltage, channel, level, "over-voltage limit")
@@ -179,7 +171,11 @@ class DialectSupply(RatedSupply):
         readings = []
         for channel in channels:
             self._select(channel)
-            values = {query: self._ask(query, channel) for query in self._polled}
+            replies = {
+                template: self._talk.query(template.format(c=channel))
+                for template in dict.fromkeys(query.template for query in self._polled)
+            }
+            values = {each: each.value(replies[each.template], channel) for each in self._polled}
             readings.append(self._reading(channel, values))
         return readings
 
@@ -224,11 +220,12 @@ class DialectSupply(RatedSupply):
         )
 
     def _known_ratings(self, identity: Identity) -> Mapping[int, ChannelRating]:
-        for pattern, ratings in self.dialect.models.items():
-            if re.fullmatch(pattern, identity.model.upper()):
-                return ratings
+        if identity.maker.upper().startswith(self.dialect.makers):
+            for pattern, ratings in self.dialect.models.items():
+                if re.fullmatch(pattern, identity.model.upper()):
+                    return ratings
         raise self._refusal(
-            f"expected a {self.dialect.family}, but found {identity.maker} {identity.model}; "
+            f"expected a supply of the {self.dialect.family} family, but found {identity.maker} {identity.model}; "
             "check the address and the driver"
         )
 
@@ -243,10 +240,13 @@ class DialectSupply(RatedSupply):
                 )
 
     def _ask(self, query: Query, channel: int) -> float:
-        return query.parse(self._talk.query(query.template.format(c=channel)))
+        return query.value(self._talk.query(query.template.format(c=channel)), channel)
 
     def _is_on(self, channel: int) -> bool:
         return bool(self._ask(self.dialect.output.query, channel))
+
+    def _prepare_to_arm(self, channel: int) -> None:
+        """For a model that needs more than its dialect says."""
 
     def _switch_on(self, channel: int) -> None:
         self._send_switch(self.dialect.output, channel, True)

@@ -1,6 +1,7 @@
 """What simulated supplies share. A model adds its command table and its quirks."""
 
 import functools
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -29,8 +30,9 @@ class SupplySimulator(ScpiSimulator):
     """The `*IDN?` reply, with `{serial}` in it."""
     over_voltage_range_v: ClassVar[Mapping[int, tuple[float, float]]] = {}
     number_format: ClassVar[str] = "%.3f"
+    has_over_current_level: ClassVar[bool] = False
     trip_switches_off: ClassVar[bool] = False
-    gap_s: ClassVar[float] = 0.0
+    gap_s = 0.0
     """A line that comes sooner than this after the one before is lost."""
 
     def __init__(
@@ -169,8 +171,6 @@ class SupplySimulator(ScpiSimulator):
         if output.over_current_a is not None and not self.has_over_current_level:
             output.over_current_a = output.current_limit_a
 
-    has_over_current_level: ClassVar[bool] = False
-
     def set_output(self, channel: int, request: Request) -> None:
         self.outputs[channel].on = request.boolean()
 
@@ -206,3 +206,10 @@ def regulation(output: Output, constant_voltage: int, constant_current: int) -> 
 
 def rated(*limits: tuple[float, float]) -> Mapping[int, ChannelRating]:
     return {index + 1: ChannelRating(*limit) for index, limit in enumerate(limits)}
+
+
+def named_channel(request: Request) -> tuple[Sequence[int], Request] | None:
+    """Take a leading `CH2` from the arguments."""
+    if not request.arguments or not re.fullmatch("CH[0-9]", request.arguments[0]):
+        return None
+    return (int(request.arguments[0][2]),), request._replace(arguments=request.arguments[1:])
