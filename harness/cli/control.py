@@ -1,0 +1,136 @@
+"""Commands for a campaign that runs elsewhere."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from harness.cli.arguments import Database
+from harness.cli.output import JsonFlag, print_json
+from harness.errors import InputError
+
+if TYPE_CHECKING:
+    from harness.store.status import Status
+
+app = typer.Typer()
+
+Serial = Annotated[str, typer.Argument(metavar="SERIAL")]
+Reason = Annotated[str, typer.Option(help="Why. It is printed in the report.")]
+WaitFlag = Annotated[bool, typer.Option("--wait", help="Return only once the bench is down.")]
+
+
+@app.command()
+def status(db: Database, json: JsonFlag = False) -> None:
+    """Show where a campaign stands."""
+    _report(db, json)
+
+
+@app.command()
+def pause(db: Database, wait: WaitFlag = False, json: JsonFlag = False) -> None:
+    """Cool under bias and switch off. The run waits for `burnin resume`."""
+    from harness.store.operator import request
+    from harness.store.status import read_status
+
+    request(db, "pause")
+    while wait and read_status(db).state in ("ready", "running"):
+        time.sleep(0.25)
+    _report(db, json, None if wait else "Pausing. The bench is live until the state is paused.")
+
+
+@app.command()
+def stop(
+    db: Database,
+    now: Annotated[bool, typer.Option("--now", help="Remove bias at once, without cooling.")] = False,
+    wait: WaitFlag = False,
+    json: JsonFlag = False,
+) -> None:
+    """Cool under bias, switch off and end the run. It can be resumed."""
+    from harness.store.operator import request
+    from harness.store.status import read_status
+
+    found = read_status(db)
+    if found.live:
+        request(db, "trip" if now else "stop")
+        while wait and read_status(db).live:
+            time.sleep(0.25)
+        _report(db, json, None if wait else "Stopping. The bench is live until the run has ended.")
+    elif found.state == "interrupted" or found.alarm:
+        from harness.cli.campaign import conclude, run_to_ending
+        from harness.process.launch import existing_campaign
+
+        action, wanted = ("trip", "tripped") if now else ("stop", "stopped")
+        with existing_campaign(db) as prepared:
+            result = run_to_ending(db, prepared, f"{action} The operator asked for a stop.")
+        conclude(db, result, json, "finished" if result["state"] == "finished" else wanted)
+    else:
+        _report(db, json)
+
+
+@app.command()
+def answer(
+    db: Database, text: Annotated[str, typer.Argument(help="A reading, or yes.")] = "yes"
+) -> None:
+    """Answer the question that a running campaign is waiting on."""
+    from harness.store import operator
+    from harness.store.status import read_status
+
+    prompts = read_status(db).prompts
+    if not prompts:
+        raise InputError(f"The campaign in {db} is not waiting for an answer.")
+    operator.answer(db, prompts[0].id, text)
+    typer.echo(f"Answered {text} to: {prompts[0].question}")
+
+
+@app.command()
+def pull(db: Database, serial: Serial, reason: Reason) -> None:
+    """Record that a device was taken out of a paused or stopped campaign."""
+    from harness.store import operator
+
+    operator.pull(db, serial, reason)
+    typer.echo(f"{serial} is out of the campaign. It keeps its hours and results.")
+
+
+@app.command()
+def discount(db: Database, serial: Serial, reason: Reason) -> None:
+    """Record that a device's failure is not to be counted, as for handling damage."""
+    from harness.store import operator
+
+    operator.discount(db, serial, reason)
+    typer.echo(f"The failure of {serial} is discounted. Its results are kept.")
+
+
+@app.command()
+def backup(db: Database, out: Annotated[Path, typer.Option(help="The new copy.")]) -> None:
+    """Write a consistent copy of a database, even while its campaign runs."""
+    from harness.store.database import back_up
+
+    back_up(db, out)
+    typer.echo(f"Copied to {out}.")
+
+
+def _report(db: Path, json: bool, notice: str | None = None) -> None:
+    from harness.store.status import read_status
+
+    found = read_status(db)
+    if json:
+        print_json(found)
+    else:
+        typer.echo(notice or "\n".join(_lines(db, found)))
+    if found.alarm:
+        typer.secho(found.alarm, fg="white", bg="red", bold=True, err=True)
+
+
+def _lines(db: Path, found: "Status") -> list[str]:
+    from harness.cli.progress import local_time
+
+    lines = [
+        f"{'SIMULATED: ' if found.simulated else ''}{found.name} is {found.state}.",
+        f"{found.activity} (as of {local_time(found.updated_utc)})",
+        f"Stress: {found.stress_hours:.1f} of {found.planned_hours:g} hours",
+    ]
+    if found.next_readout_utc and found.end_utc:
+        lines.append(f"{found.next_readout_hours:g} h readout: {local_time(found.next_readout_utc)}")
+        lines.append(f"End: {local_time(found.end_utc)}")
+    lines += [f"Board {board} is isolated: {why}." for board, why in found.isolated_boards.items()]
+    return lines + [f"Waiting for `burnin answer {db}`: {p.question}" for p in found.prompts]

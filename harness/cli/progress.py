@@ -1,0 +1,112 @@
+"""What a person sees in the terminal while a campaign runs. All of it goes to standard error."""
+
+import os
+import sys
+import threading
+import time
+from contextlib import closing, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.text import Text
+
+from harness.errors import InputError
+from harness.store.database import connect
+from harness.store.operator import answer
+from harness.store.status import Prompt, Status, read_status
+
+_STYLES = {"warning": "yellow", "deviation": "yellow", "alarm": "bold white on red"}
+_MILESTONES = ("stress done", "stop rule", "off confirmed")
+_PLAIN_LINE_GAP_S = 600.0
+
+
+def local_time(utc: str) -> str:
+    return datetime.fromisoformat(utc).astimezone().strftime("%a %d %b %H:%M")
+
+
+class ProgressDisplay:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._console = Console(stderr=True, highlight=False)
+        self._progress = Progress(
+            BarColumn(bar_width=20),
+            TextColumn("{task.description}", markup=False),
+            console=self._console,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            disable=not self._console.is_terminal,
+        )
+        self._task = self._progress.add_task("Starting")
+        self._prompt: Prompt | None = None
+        self._listening = False
+        self._line_shown_s = float("-inf")
+        with closing(connect(path)) as db:
+            (self._event_id,) = db.execute("SELECT coalesce(max(id), 0) FROM event_log").fetchone()
+
+    def __enter__(self) -> Self:
+        self._progress.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):
+            if not self._progress.disable:
+                self._progress.stop()
+
+    def say(self, message: str, style: str = "") -> None:
+        self._console.print(Text(message, style), soft_wrap=True)
+
+    def show(self) -> None:
+        with closing(connect(self._path)) as db:
+            for event in db.execute("SELECT * FROM events WHERE event_id > ?", (self._event_id,)):
+                self._event_id = event["event_id"]
+                if event["severity"] != "info" or event["kind"] in _MILESTONES:
+                    line = f"{event['elapsed_hours']:8.1f} h  {event['message']}"
+                    self.say(line, _STYLES.get(event["severity"], ""))
+        status = read_status(self._path, known_live=True)
+        self._show_prompt(status)
+        end = f", ends {local_time(status.end_utc)}" if status.end_utc else ""
+        line = f"{status.stress_hours:.1f} of {status.planned_hours:g} h{end}. {status.activity}"
+        if self._progress.disable:
+            if status.end_utc and time.monotonic() - self._line_shown_s > _PLAIN_LINE_GAP_S:
+                self._line_shown_s = time.monotonic()
+                self.say(line)
+        elif self._prompt is None:
+            total_hours = status.elapsed_hours + status.remaining_hours
+            self._progress.update(
+                self._task, description=line, total=total_hours, completed=status.elapsed_hours
+            )
+            self._progress.refresh()
+
+    def _show_prompt(self, status: Status) -> None:
+        prompt = status.prompts[0] if status.prompts else None
+        if prompt == self._prompt:
+            return
+        self._prompt = prompt
+        if prompt is None:
+            return
+        self.say(f"\n{prompt.question}", "bold")
+        here = "Type the answer and press Enter, or run" if _owns_terminal() else "Run"
+        self.say(f"{here}: burnin answer {self._path}")
+        if _owns_terminal() and not self._listening:
+            self._listening = True
+            threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        with suppress(OSError):
+            while typed := os.read(sys.stdin.fileno(), 1024):
+                if prompt := self._prompt:
+                    with suppress(InputError):
+                        answer(self._path, prompt.id, typed.decode(errors="replace").strip() or "yes")
+                    break
+        self._listening = False
+
+
+def _owns_terminal() -> bool:
+    """A background job that reads the terminal is suspended, which must not befall a supervisor."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        return False
+    return sys.platform == "win32" or os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()

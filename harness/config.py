@@ -1,0 +1,99 @@
+"""Reading a TOML file into a model, with errors that a non-programmer can act on."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from harness.errors import InputError
+from harness.tables import read_text
+
+MAX_FILE_BYTES = 1_000_000
+
+Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]+$", max_length=100)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Celsius = Annotated[float, Field(ge=-200, le=400)]
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Section(BaseModel):
+    """A table of a plan or station file. Strict, so that `true` is never taken for 1 volt."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"{path} is larger than {MAX_FILE_BYTES:,} bytes. Is it the right file?")
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}. {_syntax_hint(text, str(error))}") from None
+
+
+def validate(
+    model: type[Model], tables: Mapping[str, Any], source: object, under: Sequence[str] = ()
+) -> Model:
+    """Build `model`, or raise one InputError for the problem that most likely caused the rest."""
+    try:
+        return model.model_validate(tables)
+    except ValidationError as error:
+        problems = error.errors()
+    # A misspelt key also leaves the right one missing.
+    problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
+    place = _place(tables, problem["loc"], under, absent_ok=problem["type"] == "missing")
+    message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    if problem["type"] == "extra_forbidden":
+        hint = suggest(str(problem["loc"][-1]), _all_keys(model))
+        raise InputError(f"{source}: {place} is not a known key.{hint or ' Remove it.'}")
+    if problem["type"] == "missing":
+        raise InputError(f"{source}: {place} is missing. Add it.")
+    if problem["type"] == "string_pattern_mismatch":
+        message = "a name must be one line of text, and not empty"
+    elif problem["type"] != "value_error" and not isinstance(problem["input"], dict):
+        message += f", but it is {problem['input']!r}"
+    raise InputError(f"{source}: {place + ': ' if place else ''}{message}.")
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence offering the nearest known word, or nothing."""
+    nearest = difflib.get_close_matches(word.lower(), [k for k in known if k != word], n=1)
+    return f" Did you mean {nearest[0]}?" if nearest else ""
+
+
+def _place(tables: Any, location: Sequence[str | int], under: Sequence[str], absent_ok: bool) -> str:
+    """Spell a location as the file does, without the union tags that pydantic adds."""
+    place = ".".join(under)
+    for depth, key in enumerate(location, start=1):
+        if isinstance(key, int) and isinstance(tables, list):
+            place, tables = f"{place} (number {key + 1})", tables[key]
+        elif isinstance(tables, dict) and key in tables:
+            place, tables = f"{place}.{key}", tables[key]
+        elif absent_ok and depth == len(location):
+            place = f"{place}.{key}"
+    return place.lstrip(".")
+
+
+def _all_keys(model: type[BaseModel]) -> set[str]:
+    schema = model.model_json_schema()
+    sections = [schema, *schema.get("$defs", {}).values()]
+    return {key for section in sections for key in section.get("properties", {})}
+
+
+def _syntax_hint(text: str, complaint: str) -> str:
+    found = re.search(r"line (\d+)", complaint)
+    lines = text.split("\n")
+    line = lines[int(found[1]) - 1] if found and int(found[1]) <= len(lines) else ""
+    if re.search(r"[“”‘’]", line):
+        return 'Use plain quotes ("), not the curled ones of a word processor.'
+    if "\\" in line:
+        return "Put a Windows path in single quotes, or write it with /."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write decimals with a point: 3.6, not 3,6."
+    return 'Each line is key = value, with text in "quotes" and numbers without a unit.'

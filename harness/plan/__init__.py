@@ -1,0 +1,1 @@
+"""What a campaign does: its parts, devices, stress, readouts and limits."""

@@ -1,0 +1,78 @@
+"""The device list that a plan names."""
+
+from pathlib import Path
+from typing import Any
+
+from harness.config import suggest, validate
+from harness.errors import InputError
+from harness.plan.model import MAX_DEVICES, Device, Plan
+from harness.tables import Column, read_table
+
+_LOT_COLUMNS = ("lot", "wafer_lot", "assembly_lot", "package", "process_flow")
+_COLUMNS = (
+    Column("serial", "text", aliases=("serial number", "serial no", "sn", "s/n", "device")),
+    Column("board", "text"),
+    Column("site", "integer", aliases=("socket",)),
+    *(Column(name, "text", required=False, blank_ok=True) for name in ("part", "cell")),
+    *(Column(name, "text", required=False, blank_ok=True) for name in _LOT_COLUMNS),
+    Column("bit_location", "flag", required=False, blank_ok=True),
+    Column("until_hours", "number", required=False, blank_ok=True),
+)
+
+
+def read_devices(path: Path, plan: Plan) -> list[Device]:
+    """Read a device list, and check each row against the plan and the rows before it."""
+    table = read_table(path, _COLUMNS)
+    if not 1 <= len(table) <= MAX_DEVICES:
+        raise InputError(f"{path} lists {len(table):,} devices. List 1 to {MAX_DEVICES:,}.")
+    devices = []
+    row_of_serial: dict[str, Any] = {}
+    row_of_site: dict[tuple[str, int], Any] = {}
+    first_on_board: dict[str, Device] = {}
+    cells = table.astype(object).where(table.notna(), None)
+    for row, values in zip(table.index, cells.to_dict("records"), strict=True):
+        place = f"{path}, row {row}"
+        given = {str(key): value for key, value in values.items() if value not in (None, "")}
+        given["part"] = _choice(place, "part", given.get("part"), list(plan.parts))
+        given["cell"] = _choice(place, "cell", given.get("cell"), list(plan.cells))
+        given.setdefault("lot", given.get("wafer_lot", ""))
+        device = validate(Device, given, place)
+        if (earlier := row_of_serial.setdefault(device.serial, row)) != row:
+            raise InputError(
+                f"{place}: serial {device.serial} is also on row {earlier}. List each device once."
+            )
+        if (earlier := row_of_site.setdefault((device.board, device.site), row)) != row:
+            raise InputError(
+                f"{place}: site {device.site} of board {device.board} is already taken by the "
+                f"device on row {earlier}. Give each device its own site."
+            )
+        if device.until_hours not in (None, *plan.schedule.readout_hours):
+            raise InputError(
+                f"{place}: until_hours is {device.until_hours:g}, which is not a readout. "
+                "Use one of schedule.readout_hours, or leave it blank."
+            )
+        _check_can_share(place, device, first_on_board.setdefault(device.board, device), plan)
+        devices.append(device)
+    return devices
+
+
+def _choice(place: str, column: str, given: str | None, known: list[str]) -> str:
+    if given is None and len(known) == 1:
+        return known[0]
+    if given not in known:
+        found = f"{column} {given} is not in the plan" if given else f"the {column} is not given"
+        cure = suggest(given or "", known) or f" Use one of: {', '.join(known)}."
+        raise InputError(f"{place}: {found}.{cure}")
+    return given
+
+
+def _check_can_share(place: str, device: Device, neighbour: Device, plan: Plan) -> None:
+    """A board has one supply voltage, one temperature and one tester."""
+    shared = f"{place}: {device.serial} shares board {device.board} with {neighbour.serial}"
+    if device.cell != neighbour.cell:
+        raise InputError(f"{shared}, but is in another cell. Give each cell its own boards.")
+    part, other = plan.parts[device.part], plan.parts[neighbour.part]
+    if (part.geometry, part.nominal_voltage_v) != (other.geometry, other.nominal_voltage_v):
+        raise InputError(
+            f"{shared}, whose geometry or nominal voltage differs. Put them on separate boards."
+        )

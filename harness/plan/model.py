@@ -1,0 +1,167 @@
+"""The plan as a whole."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from harness.config import Celsius, Name, NotNegative, Positive, Section
+from harness.plan.analysis import AnalysisSettings
+from harness.plan.limits import Safety, Standard
+from harness.plan.readouts import CurrentMode, Test, Voltage
+from instruments.sim.faults import Fault
+from patterns.geometry import Geometry
+
+MAX_DEVICES = 10_000
+MAX_READOUTS = 1000
+MAX_HOURS = 100_000
+STATIC_BIAS = "none"
+
+
+class Part(Section):
+    dies: int = Field(default=1, ge=1)
+    die_width_bits: int = Field(ge=1)
+    banks: int
+    rows: int
+    columns: int
+    nominal_voltage_v: Positive
+    min_voltage_v: Positive
+    max_voltage_v: Positive
+    absolute_max_voltage_v: Positive
+    absolute_min_temperature_c: Celsius
+    absolute_max_temperature_c: Celsius
+    refresh_limit_ms: Positive
+    max_current_a: Positive
+    theta_ja_c_per_w: NotNegative = 0.0
+    current_limits_a: dict[CurrentMode, Positive] = {}
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        width_bits = self.dies * self.die_width_bits
+        return Geometry(self.banks, self.rows, self.columns, width_bits, self.dies)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        self.geometry  # noqa: B018 (it raises for an impossible shape)
+        if not (
+            self.min_voltage_v
+            <= self.nominal_voltage_v
+            <= self.max_voltage_v
+            <= self.absolute_max_voltage_v
+        ):
+            raise ValueError("the voltages must rise from min to nominal, max and absolute max")
+        return self
+
+    def volts(self, voltage: Voltage) -> float:
+        if not isinstance(voltage, str):
+            return voltage
+        named = {"min": self.min_voltage_v, "max": self.max_voltage_v}
+        return named.get(voltage, self.nominal_voltage_v)
+
+
+class Level(Section):
+    temperature_c: Celsius
+    voltage_v: Positive
+
+
+class Cell(Section):
+    """One stress condition, or for step stress one for each interval between readouts."""
+
+    temperature_c: Celsius | None = None
+    voltage_v: Positive | None = None
+    steps: list[Level] = []
+    pattern: str = "dynamic-stress"
+    clock_mhz: Positive | None = None
+    access_rate_mhz: Positive | None = None
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_level(self) -> Self:
+        given = [self.temperature_c is not None, self.voltage_v is not None]
+        if any(given) if self.steps else not all(given):
+            raise ValueError("give either temperature_c and voltage_v, or steps")
+        return self
+
+    def level(self, interval: int) -> Level:
+        if self.temperature_c is None or self.voltage_v is None:
+            return self.steps[interval]
+        return Level(temperature_c=self.temperature_c, voltage_v=self.voltage_v)
+
+
+class Schedule(Section):
+    readout_hours: list[Annotated[float, Field(ge=0, le=MAX_HOURS)]] = Field(
+        min_length=1, max_length=MAX_READOUTS
+    )
+    ramp_c_per_min: float = Field(default=3.0, ge=0.05, le=60)
+    soak_minutes: float = Field(default=15.0, ge=0, le=1440)
+    poll_s: float = Field(default=10.0, ge=1, le=300)
+    stop_at_failed_percent: float | None = Field(default=None, gt=0, le=100)
+
+    @field_validator("readout_hours")
+    @classmethod
+    def _rises_from_zero(cls, hours: list[float]) -> list[float]:
+        if hours[0] != 0 or any(later <= earlier for earlier, later in pairwise(hours)):
+            raise ValueError("the hours must start at 0 and rise, like [0, 168, 336]")
+        return hours
+
+
+class Simulation(Section):
+    """Ignored on real instruments."""
+
+    parts: dict[Name, dict[str, float | int | str | bool]] = {}
+    faults: list[Fault] = []
+
+
+class Device(Section):
+    serial: Name
+    part: Name
+    cell: Name
+    board: Name
+    site: int = Field(ge=1)
+    lot: str = ""
+    wafer_lot: str = ""
+    assembly_lot: str = ""
+    package: str = ""
+    process_flow: str = ""
+    bit_location: bool = False
+    until_hours: NotNegative | None = None
+
+    def in_test_at(self, readout_hours: float) -> bool:
+        return self.until_hours is None or readout_hours <= self.until_hours
+
+
+class Plan(Section):
+    format: Literal[1] = 1
+    name: Name
+    operator: str = ""
+    notes: str = ""
+    devices: list[Device] = Field(max_length=MAX_DEVICES)
+    parts: dict[Name, Part] = Field(min_length=1)
+    cells: dict[Name, Cell] = Field(min_length=1)
+    schedule: Schedule
+    tests: list[Test] = Field(min_length=1)
+    standard: Standard = Standard()
+    safety: Safety = Safety()
+    analysis: AnalysisSettings = AnalysisSettings()
+    simulation: Simulation = Simulation()
+
+    @cached_property
+    def boards(self) -> dict[str, list[Device]]:
+        boards: dict[str, list[Device]] = {}
+        for device in self.devices:
+            boards.setdefault(device.board, []).append(device)
+        return boards
+
+    def parts_on(self, board: str) -> list[Part]:
+        return [self.parts[name] for name in dict.fromkeys(d.part for d in self.boards[board])]
+
+    def cell_of(self, board: str) -> Cell:
+        return self.cells[self.boards[board][0].cell]
+
+    def levels_of(self, board: str) -> list[Level]:
+        """Return the board's stress level in each interval."""
+        intervals = range(len(self.schedule.readout_hours) - 1)
+        return [self.cell_of(board).level(interval) for interval in intervals]
+
+    def current_limit_a(self, board: str) -> float:
+        return round(sum(self.parts[device.part].max_current_a for device in self.boards[board]), 3)

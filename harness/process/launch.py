@@ -1,0 +1,139 @@
+"""Everything that is checked and claimed before a campaign is started or resumed."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from harness.config import validate
+from harness.errors import InputError
+from harness.locks import database_claim, holding
+from harness.plan.loading import load_plan
+from harness.plan.model import Plan
+from harness.plan.steps import expand
+from harness.process.session import identity_claims, instrument_claims
+from harness.run.connection import describe
+from harness.run.environment import Environment
+from harness.run.notify import load_secrets
+from harness.run.preflight import Preflight, check_station
+from harness.station.loading import load_station, station_for
+from harness.station.model import Station
+from harness.store.campaign import Campaign, change_station, create_campaign, read_campaign
+from harness.store.database import check_can_create, connect, refuse_network_share
+from harness.store.operator import editing, log_deviation
+from instruments.sim.faults import Fault
+
+
+@dataclass(frozen=True)
+class Prepared:
+    plan: Plan
+    preflight: Preflight | None
+
+
+def plan_with_faults(path: Path, faults: Sequence[str]) -> Plan:
+    """Load a plan, and add faults written as KIND@HOURS[,TARGET[,MINUTES]]."""
+    plan = load_plan(path)
+    added = []
+    for text in faults:
+        kind, _, rest = text.partition("@")
+        given = dict(zip(("at_hours", "target", "minutes"), rest.split(",", 2), strict=False))
+        keys = {"kind": kind, **{key: value for key, value in given.items() if value}}
+        added.append(validate(Fault, keys, f"--fault {text} (write KIND@HOURS,TARGET,MINUTES)"))
+    simulation = plan.simulation.model_copy(update={"faults": [*plan.simulation.faults, *added]})
+    return plan.model_copy(update={"simulation": simulation})
+
+
+def station_to_simulate(plan: Plan, station_path: Path | None) -> Station:
+    from harness.station.suggested import suggest_station
+
+    if station_path is None:
+        return suggest_station(plan)
+    return station_for(plan, load_station(station_path, for_simulation=True), station_path)
+
+
+def real_station(plan: Plan, station_path: Path) -> Station:
+    station = station_for(plan, load_station(station_path), station_path)
+    if station.secrets_file:
+        load_secrets(Path(station.secrets_file))
+    return station
+
+
+@contextmanager
+def new_campaign(
+    plan: Plan, path: Path, station_path: Path | None, dry_run_seed: int | None
+) -> Iterator[Prepared]:
+    """Check everything, create the database, and hold the supervisor's locks meanwhile."""
+    steps = expand(plan)
+    check_can_create(path)
+    if dry_run_seed is not None:
+        from harness.simulation.dry_run import DryRun
+
+        dry_run = DryRun(plan, station_to_simulate(plan, station_path), dry_run_seed)
+        environment: Environment = dry_run
+        station = dry_run.station
+        # The rehearsed faults belong to the run, not to the checks before it.
+        dry_run.bench.cancel_faults()
+    else:
+        assert station_path is not None
+        station = real_station(plan, station_path)
+        environment = Environment(station.clock_speed)
+    with holding(database_claim(path) | instrument_claims(station), "supervisor"):
+        preflight = check_station(plan, station, environment, station_path or "The simulated station")
+        identities = {name: found.identity for name, found in preflight.found.items()}
+        with holding(identity_claims(Campaign(plan, station, identities, None)), "supervisor"):
+            create_campaign(path, plan, station, steps, preflight.found, dry_run_seed)
+            yield Prepared(plan, preflight)
+
+
+@contextmanager
+def existing_campaign(
+    path: Path, station_path: Path | None = None, replaced: Sequence[str] = ()
+) -> Iterator[Prepared]:
+    """Claim a campaign that no process is running, after checking that its bench is the same."""
+    refuse_network_share(path)
+    with ExitStack() as held:
+        held.enter_context(holding(database_claim(path), "supervisor"))
+        with closing(connect(path, write=True)) as db:
+            campaign = read_campaign(db)
+            (energised,) = db.execute("SELECT energised FROM campaign").fetchone()
+            # A backup is saved without a log.
+            db.execute("PRAGMA journal_mode = WAL")
+        plan, station, preflight = campaign.plan, campaign.station, None
+        if campaign.dry_run_seed is not None and (station_path or replaced):
+            raise InputError(f"{path} is a dry run, and stays on its simulated station.")
+        if station_path:
+            station = real_station(plan, station_path)
+        held.enter_context(holding(instrument_claims(station) | identity_claims(campaign), "supervisor"))
+        # A bench that may be live goes straight to the worker, which can make it safe.
+        if campaign.dry_run_seed is None and (station_path or replaced or not energised):
+            environment, source = Environment(station.clock_speed), station_path or path
+            preflight = check_station(plan, station, environment, source, live_ok=bool(energised))
+            _accept_instruments(path, campaign, station, preflight, replaced)
+        with editing(path) as db:
+            db.execute("DELETE FROM requests")
+        yield Prepared(plan, preflight)
+
+
+def _accept_instruments(
+    path: Path, campaign: Campaign, station: Station, preflight: Preflight, replaced: Sequence[str]
+) -> None:
+    changes = {}
+    was_simulated = any(identity.simulated for identity in campaign.identities.values())
+    for name, found in preflight.found.items():
+        before = campaign.identities.get(name)
+        if found.identity.simulated and not was_simulated:
+            raise InputError(f"{name} is simulated, and the campaign in {path} is real.")
+        if before is None or describe(before) != describe(found.identity):
+            was = describe(before) if before else "absent"
+            changes[name] = f"{name} was {was}, and is now {describe(found.identity)}"
+            if name not in replaced:
+                raise InputError(
+                    f"{changes[name]}. If that is intended, add --replaced {name} to record it."
+                )
+    if changes or station != campaign.station:
+        with editing(path) as db:
+            change_station(db, station, preflight.found)
+            for name, change in changes.items():
+                log_deviation(db, "instrument replaced", name, f"{change}.")
+            if not changes:
+                log_deviation(db, "station changed", station.name, "The station file was changed.")

@@ -1,0 +1,64 @@
+"""Running a campaign from its database alone, in this process."""
+
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from harness.locks import Holder, database_claim, holding
+from harness.run.controls import Controls
+from harness.run.environment import Environment
+from harness.run.runner import Runner
+from harness.station.model import Station
+from harness.store.campaign import Campaign, read_campaign
+from harness.store.database import connect
+from instruments.links.factory import normalise_address
+
+
+def instrument_claims(station: Station) -> dict[str, str]:
+    """Claim by address, which is known before anything is said to the instrument."""
+    claims = {}
+    for _, _, name, entry in station.instruments():
+        if entry.address:
+            address = normalise_address(entry.address)
+            # A port may have a stable name and a numbered one.
+            place = str(Path(address).resolve()) if address.startswith("/") else address
+            claims[f"address {place}"] = f"The instrument {name} at {entry.address}"
+    return claims
+
+
+def identity_claims(campaign: Campaign) -> dict[str, str]:
+    """Claim by serial number too, since one instrument may have two addresses."""
+    return {
+        f"serial {identity.model} {identity.serial}": f"The instrument {name}"
+        for name, identity in campaign.identities.items()
+        if identity.serial.strip("0") and not identity.simulated and name not in campaign.station.testers
+    }
+
+
+@contextmanager
+def claiming(path: Path, campaign: Campaign, holder: Holder) -> Iterator[None]:
+    claims = database_claim(path) | instrument_claims(campaign.station) | identity_claims(campaign)
+    with holding(claims, holder):
+        yield
+
+
+@contextmanager
+def open_runner(
+    path: Path, controls: Controls, beat: Callable[[], None] = lambda: None
+) -> Iterator[Runner]:
+    with closing(connect(path, write=True)) as db:
+        campaign = read_campaign(db)
+        with claiming(path, campaign, "worker"):
+            yield Runner(db, campaign, _environment(db, campaign, beat), controls)
+
+
+def _environment(db: sqlite3.Connection, campaign: Campaign, beat: Callable[[], None]) -> Environment:
+    if campaign.dry_run_seed is None:
+        return Environment(campaign.station.clock_speed, beat)
+    from harness.simulation.dry_run import DryRun
+
+    saved = db.execute("SELECT json FROM bench_snapshot").fetchone()
+    dry_run = DryRun(campaign.plan, campaign.station, campaign.dry_run_seed, saved and saved[0])
+    dry_run.beat = beat
+    return dry_run

@@ -1,0 +1,142 @@
+"""The process that a person starts. It keeps a worker alive, and touches the bench only last."""
+
+import json
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from harness.process.session import open_runner
+from harness.run.controls import Controls
+from harness.run.runner import Ending
+
+# No call into a link blocks for more than 5 s, and a new worker takes about 2 s to start.
+HUNG_AFTER_S = 6.5
+_START_UP_S = 30.0
+_TICK_S = 0.1
+_SHOW_EVERY_TICKS = 5
+
+
+class _Worker:
+    def __init__(self, path: Path) -> None:
+        # Its own session keeps Ctrl-C and a closing terminal from reaching it directly.
+        apart: dict[str, Any] = {"start_new_session": True}
+        if sys.platform == "win32":
+            apart = {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP}
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "harness.process.worker", str(path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            **apart,
+        )
+        self.ending: Ending | None = None
+        self.patience_s = _START_UP_S
+        self._told = 0
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def tell(self, orders: list[str]) -> None:
+        """Pass on the orders that this worker has not yet had."""
+        assert self.process.stdin is not None
+        fresh = orders[self._told :]
+        self._told += len(fresh)
+        with suppress(OSError):
+            self.process.stdin.write("".join(f"{order}\n" for order in fresh).encode())
+            self.process.stdin.flush()
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self._reader.join(1.0)
+        for pipe in (self.process.stdin, self.process.stdout):
+            with suppress(OSError):
+                pipe and pipe.close()  # noqa: B018
+
+    def _read(self) -> None:
+        for line in self.process.stdout or ():
+            self.patience_s = HUNG_AFTER_S
+            if line.strip():
+                self.ending = Ending(*json.loads(line))
+
+
+def supervise(
+    path: Path,
+    max_restarts: int,
+    show: Callable[[], None],
+    say: Callable[[str], None],
+    first_order: str | None = None,
+) -> Ending:
+    """Run the campaign in `path` to an ending. The caller holds the supervisor's locks."""
+    orders = [first_order] if first_order else []
+    with _signals_as_orders(orders) as notices:
+
+        def tick() -> None:
+            # A closed terminal or a broken display is no reason to stop supervising.
+            with suppress(Exception):
+                while notices:
+                    say(notices.pop(0))
+                show()
+
+        for restarts in range(max_restarts + 1):
+            worker = _Worker(path)
+            fate = _attend(worker, orders, tick)
+            if worker.ending:
+                tick()
+                return worker.ending
+            if restarts < max_restarts:
+                notices.append(f"The worker {fate}. A new one is taking over.")
+        with open_runner(path, Controls()) as runner:
+            return runner.trip(f"The worker {fate}, after {max_restarts} restarts.")
+
+
+def _attend(worker: _Worker, orders: list[str], tick: Callable[[], None]) -> str:
+    """Watch one worker until it is gone, and say how it went."""
+    ticks = 0
+    while worker.process.poll() is None and worker.patience_s > 0:
+        before_s = time.monotonic()
+        worker.tell(orders)
+        if ticks % _SHOW_EVERY_TICKS == 0:
+            tick()
+        ticks += 1
+        time.sleep(_TICK_S)
+        # Time for which this process was itself suspended is not held against the worker.
+        worker.patience_s -= min(time.monotonic() - before_s, 1.0)
+    status = worker.process.poll()
+    worker.end()
+    return "hung" if status is None else f"died (status {status})"
+
+
+@contextmanager
+def _signals_as_orders(orders: list[str]) -> Iterator[list[str]]:
+    notices: list[str] = []
+    interrupts = 0
+
+    def on_signal(number: int, _: object) -> None:
+        nonlocal interrupts
+        interrupts += number == signal.SIGINT
+        if number == signal.SIGINT and interrupts > 1:
+            orders.append("trip Ctrl-C was pressed twice.")
+            notices.append("Removing bias at once.")
+        elif number == signal.SIGINT:
+            orders.append("stop Ctrl-C was pressed.")
+            notices.append("Cooling under bias, then stopping. Ctrl-C again removes bias at once.")
+        else:
+            orders.append(f"stop The run got {signal.Signals(number).name}.")
+
+    earlier = {}
+    if threading.current_thread() is threading.main_thread():
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+            number = getattr(signal, name, None)
+            # nohup ignores SIGHUP on purpose.
+            if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
+                earlier[number] = signal.signal(number, on_signal)
+    try:
+        yield notices
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)

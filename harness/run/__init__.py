@@ -1,0 +1,1 @@
+"""Running a campaign: reaching conditions, watching the bench, and doing each step."""

@@ -1,0 +1,115 @@
+"""Getting the bench from wherever it is to where a step needs it, and back down."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+
+from harness.run.bias import initialise, rearm, set_bias, stop_loop
+from harness.run.endings import Disturbed, Trip
+from harness.run.rig import Band, Board, Oven
+from harness.run.switch_off import switch_off, unbias
+from harness.run.thermal import arm_chamber, cool_down, reach
+from harness.run.watch import Watch
+
+_SAME_V = 0.015
+
+
+def establish(
+    watch: Watch, targets: Mapping[Oven, tuple[float, Band]], voltages_v: Mapping[Board, float]
+) -> None:
+    """Reach these temperatures and voltages. Boards that are not named go to their nominal.
+
+    Bias is never off while the temperature moves. A stress voltage stays on for cooling, and is
+    applied only after a soak.
+    """
+    boards = watch.rig.active_boards
+    if not boards:
+        raise Trip("No board is left in the campaign.")
+    if any(oven.soaked_at_c != setpoint_c for oven, (setpoint_c, _) in targets.items()):
+        watch.look()
+        for board in boards:
+            setpoint_c, band = targets[board.oven]
+            if board.oven.soaked_at_c == setpoint_c:
+                continue
+            stop_loop(watch, board)
+            heating = (board.oven.temperature_c or setpoint_c) < band.low
+            if not board.voltage_v or (heating and board.voltage_v > board.nominal_v):
+                set_bias(watch, board, board.nominal_v)
+            initialise(watch, board)
+        watch.journal.activity, activity = _moving_to(targets), watch.journal.activity
+        reach(watch, targets)
+        watch.journal.activity = activity
+    for board in boards:
+        set_bias(watch, board, voltages_v.get(board, board.nominal_v))
+        initialise(watch, board)
+
+
+def take_over(watch: Watch, may_be_live: bool) -> None:
+    """Learn the bench's state, and keep on any bias that an earlier process left."""
+    for board in watch.rig.boards.values():
+        board.voltage_v = None
+    for oven in watch.rig.ovens:
+        watch.persist(partial(oven.link.use, partial(arm_chamber, oven)))
+    watch.poll()
+    for board in watch.rig.boards.values():
+        watch.persist(partial(_read_rails, board))
+        if may_be_live:
+            _adopt(watch, board)
+        elif live := [rail.name for rail in board.rails if rail.reading and rail.reading.on]:
+            raise Trip(f"Someone else switched {live[0]} on.")
+        else:
+            board.voltage_v = 0.0
+    watch.poll()
+
+
+def come_down(watch: Watch, limit_c: float) -> None:
+    """Cool under bias. The caller then switches off."""
+    watch.journal.activity = f"Returning to room temperature under bias (below {limit_c:g} °C)"
+    for board in watch.rig.boards.values():
+        stop_loop(watch, board)
+    while True:
+        with suppress(Disturbed):
+            return cool_down(watch, limit_c)
+
+
+def make_safe_to_handle(watch: Watch) -> None:
+    """Bring the bench down in order, for a person to open."""
+    come_down(watch, min(watch.plan.standard.cool_down_c, 40.0))
+    watch.ignoring_bench = True
+    try:
+        failures = switch_off(watch.rig, watch.clock, at_once=False)
+    finally:
+        watch.ignoring_bench = False
+    if failures:
+        raise Trip(f"The bench could not be switched off: {'; '.join(failures)}")
+    watch.journal.execute("UPDATE campaign SET energised = 0")
+
+
+def _moving_to(targets: Mapping[Oven, tuple[float, Band]]) -> str:
+    setpoints = sorted({setpoint_c for setpoint_c, _ in targets.values()})
+    return f"Ramping to and soaking at {' and '.join(f'{c:g}' for c in setpoints)} °C"
+
+
+def _read_rails(board: Board) -> None:
+    for rail in board.rails:
+        (rail.reading,) = rail.link.use(lambda supply: supply.read([rail.channel]))  # noqa: B023
+
+
+def _adopt(watch: Watch, board: Board) -> None:
+    readings = [(rail, rail.reading) for rail in board.rails if rail.reading]
+    for rail, reading in readings:
+        if reading.trip and "watchdog" not in reading.trip.lower() and board.active:
+            return watch.isolate(board, "supply", f"{rail.name} tripped ({reading.trip})")
+    voltage_v = round(readings[0][1].set_voltage_v, 3)
+    steady = all(
+        reading.on and not reading.trip and abs(reading.set_voltage_v - voltage_v) <= _SAME_V
+        for _, reading in readings
+    )
+    if board.active and steady and 0 < voltage_v <= board.highest_v + _SAME_V:
+        return rearm(watch, board, voltage_v)
+    if failures := unbias(board, watch.clock, at_once=True):
+        raise Trip(f"Board {board.name} could not be switched off: {'; '.join(failures)}")
+    if board.active:
+        message = f"Board {board.name} lost its bias while no process was watching."
+        watch.journal.event("deviation", "bias lost", message, board.name)
+    return None

@@ -1,0 +1,21 @@
+"""The ways in which a step is cut short."""
+
+
+class Trip(Exception):
+    """The bench is unsafe, or cannot be seen to be safe. Bias goes off at once."""
+
+
+class Halt(Exception):
+    """The campaign cannot go on, but the bench is safe enough to cool under bias."""
+
+
+class StopRequested(Exception):
+    """A person asked for an orderly stop."""
+
+
+class PauseRequested(Exception):
+    """A person asked for an orderly stop, with the process waiting to go on."""
+
+
+class Disturbed(Exception):
+    """The bench has changed under the step, which must start again from its conditions."""

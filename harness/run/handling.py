@@ -1,0 +1,36 @@
+"""The steps at which a person opens the chamber."""
+
+from harness.plan.steps import AteReadout, Pull
+from harness.run.conditions import make_safe_to_handle
+from harness.run.watch import Watch
+
+
+def pull_devices(watch: Watch, step: Pull) -> None:
+    boards, serials = watch.rig.boards.values(), set(step.devices)
+    leaving = [device for board in boards for device in board.devices if device.serial in serials]
+    if not leaving:
+        return
+    make_safe_to_handle(watch)
+    watch.journal.activity = "Waiting for the operator to take devices out"
+    places = "; ".join(
+        f"board {board.name}, sites {', '.join(sites)}"
+        for board in boards
+        if (sites := [str(device.site) for device in leaving if device.board == board.name])
+    )
+    watch.ask(
+        f"The bench is off. Take out {len(leaving)} devices ({places}), close the chamber, "
+        "then confirm.",
+        takes_out=leaving,
+    )
+    reason = f"planned, after the {step.readout_hours:g} h readout"
+    for device in leaving:
+        watch.rig.boards[device.board].devices.remove(device)
+        watch.journal.execute(
+            "UPDATE devices SET pulled_reason = ? WHERE serial = ?", reason, device.serial
+        )
+
+
+def read_out_on_ate(watch: Watch, step: AteReadout) -> None:
+    make_safe_to_handle(watch)
+    watch.journal.activity = "Waiting for the ATE readout"
+    watch.ask(f"The bench is off. Test the boards on the ATE, put them back, then confirm.")

@@ -1,0 +1,170 @@
+"""Judging the latest readings. Nothing here talks to an instrument."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+from harness.plan.limits import Safety
+from harness.run.rig import Band, Board, Oven, Rail
+
+Cause = Literal["supply", "temperature", "tester"]
+
+_SETPOINT_SLACK_C = 0.15
+_SETPOINT_SLACK_V = 0.015
+_CURRENT_LIMIT_SLACK_A = 0.015
+_RUNAWAY_FLOOR_A = 0.02
+# An open door pulls the air towards the room, which is no danger, so it only stops the credit.
+_ROOM_C = Band(15.0, 35.0)
+_BOARD_LAG_S = 900.0
+# A compressor may take minutes to start, and a coarse sensor shows nothing meanwhile.
+_STALLED_RAMP_S = 300.0
+_FINE_RESOLUTION_C = 0.05
+
+
+class Finding(NamedTuple):
+    action: Literal["trip", "isolate", "recover"]
+    message: str
+    cause: Cause = "supply"
+
+
+def check_chamber(oven: Oven, safety: Safety, now_s: float) -> Iterator[Finding]:
+    """Yield what is wrong, worst first, and keep the history that later checks need."""
+    if (reading := oven.reading) is None:
+        return
+    name, air_c = oven.name, reading.temperature_c
+    if air_c is None:
+        yield Finding("trip", f"The sensor of {name} is open or faulty.")
+        return
+    oven.recent.append((now_s, air_c))
+    while len(oven.recent) > 1 and oven.recent[1][0] <= now_s - _BOARD_LAG_S:
+        oven.recent.popleft()
+    if air_c > oven.limits_c.high:
+        yield _too("Over", name, air_c, oven.limits_c.high)
+    if air_c < oven.limits_c.low:
+        yield _too("Under", name, air_c, oven.limits_c.low)
+    if reading.alarms:
+        yield Finding("trip", f"{name} is in alarm: {', '.join(reading.alarms)}.")
+    if oven.setpoint_c is None or oven.changing:
+        return
+    healed, oven.heals_seen = oven.link.heals != oven.heals_seen, oven.link.heals
+    if not reading.running and healed:
+        yield Finding("recover", f"{name} came back stopped, as after a power cut.")
+    elif not reading.running:
+        yield Finding("trip", f"{name} was stopped by someone or something else.")
+    elif abs(reading.setpoint_c - oven.setpoint_c) > _SETPOINT_SLACK_C:
+        yield Finding(
+            "trip",
+            f"Someone else changed the setpoint of {name} from {oven.setpoint_c:g} to "
+            f"{reading.setpoint_c:.1f} °C.",
+        )
+    elif not oven.link.driver.attested:
+        yield from _check_control(oven, air_c, oven.setpoint_c, safety, now_s)
+
+
+def _check_control(
+    oven: Oven, air_c: float, setpoint_c: float, safety: Safety, now_s: float
+) -> Iterator[Finding]:
+    margin_c = safety.temperature_margin_c
+    low_c, high_c = oven.progress_c or (air_c, air_c)
+    low_c, high_c = min(setpoint_c, max(low_c, air_c)), max(setpoint_c, min(high_c, air_c))
+    oven.progress_c = Band(low_c, high_c)
+    if air_c > (ceiling_c := max(high_c, _ROOM_C.high) + margin_c):
+        yield _too("Over", oven.name, air_c, ceiling_c)
+    if air_c < (floor_c := min(low_c, _ROOM_C.low) - margin_c):
+        yield _too("Under", oven.name, air_c, floor_c)
+
+    if oven.unchanged is None or oven.unchanged[0] != air_c:
+        oven.unchanged = (air_c, now_s, setpoint_c)
+        return
+    _, since_s, setpoint_then_c = oven.unchanged
+    stalled = abs(setpoint_c - setpoint_then_c) > margin_c and now_s - since_s > _STALLED_RAMP_S
+    should_move = oven.link.driver.resolution_c < _FINE_RESOLUTION_C or abs(air_c - setpoint_c) > 2
+    if stalled or (should_move and now_s - since_s > safety.frozen_sensor_minutes * 60):
+        yield Finding(
+            "trip",
+            f"The sensor of {oven.name} looks frozen: it has read {air_c:.2f} °C for "
+            f"{(now_s - since_s) / 60:.0f} minutes, with the setpoint at {setpoint_c:g} °C.",
+        )
+
+
+def _too(which: str, name: str, temperature_c: float, limit_c: float) -> Finding:
+    past = f"{name} reads {temperature_c:.1f} °C, past the limit of {limit_c:.1f} °C."
+    return Finding("trip", f"{which}-temperature: {past}")
+
+
+def check_thermocouple(
+    board: Board, boards: Sequence[Board], safety: Safety, now_s: float
+) -> Finding | None:
+    """One board that disagrees with its chamber is at fault. If all do, the chamber is."""
+    probe, oven = board.thermocouple, board.oven
+    if probe is None or not probe.answered or board.isolated:
+        return None
+    if (own_c := probe.temperature_c) is None:
+        return Finding("isolate", "its thermocouple is open", "temperature")
+    if (air_c := oven.temperature_c) is None:
+        return None
+    limit_c = safety.sensor_disagreement_c
+    beyond_limits = not oven.limits_c.low <= own_c <= oven.limits_c.high
+    if not beyond_limits:
+        if abs(own_c - air_c) <= limit_c or now_s - oven.recent[0][0] < _BOARD_LAG_S:
+            return None
+        lately_c = [temperature_c for _, temperature_c in oven.recent]
+        if min(lately_c) - limit_c <= own_c <= max(lately_c) + limit_c:
+            return None
+    readings = f"reads {own_c:.1f} °C while {oven.name} reads {air_c:.1f} °C"
+    direction = 1 if own_c > air_c else -1
+    if all(
+        (other.thermocouple.temperature_c - air_c) * direction > abs(own_c - air_c) / 2
+        for other in boards
+        if other.oven is oven and other.thermocouple and other.thermocouple.temperature_c is not None
+    ):
+        return Finding("trip", f"The sensors disagree: the thermocouple of {board.name} {readings}.")
+    what = "thermal runaway: " if direction > 0 else ""
+    return Finding("isolate", f"{what}its thermocouple {readings}", "temperature")
+
+
+def check_rails(board: Board, safety: Safety) -> Iterator[Finding]:
+    total_a = 0.0
+    for rail in board.rails:
+        if (reading := rail.reading) is None:
+            return
+        total_a += reading.current_a
+        if board.voltage_v is None or board.changing:
+            continue
+        healed, rail.heals_seen = rail.link.heals != rail.heals_seen, rail.link.heals
+        if finding := _check_rail(rail, board.voltage_v, healed, safety):
+            yield finding
+            return
+    if board.baseline_a is not None:
+        rise_a = max(board.baseline_a * safety.runaway_current_percent / 100, _RUNAWAY_FLOOR_A)
+        if total_a > board.baseline_a + rise_a:
+            rose = f"its current rose from {board.baseline_a:.3f} to {total_a:.3f} A"
+            yield Finding("isolate", f"thermal runaway: {rose} at steady stress")
+
+
+def _check_rail(rail: Rail, voltage_v: float, healed: bool, safety: Safety) -> Finding | None:
+    reading, name = rail.reading, rail.name
+    assert reading is not None
+    if not voltage_v:
+        return Finding("trip", f"Someone else switched {name} on.") if reading.on else None
+    if reading.trip and "watchdog" in reading.trip.lower():
+        return Finding("recover", f"The watchdog of {name} removed the bias.")
+    if reading.trip:
+        return Finding("isolate", f"{name} tripped ({reading.trip})")
+    if not reading.on and healed:
+        return Finding("recover", f"{name} came back switched off, as after a power cut.")
+    if not reading.on:
+        return Finding("trip", f"Someone or something else switched {name} off.")
+    if abs(reading.set_voltage_v - voltage_v) > _SETPOINT_SLACK_V:
+        change = f"from {voltage_v:g} to {reading.set_voltage_v:g} V"
+        return Finding("trip", f"Someone else changed {name} {change}.")
+    if abs(reading.current_limit_a - rail.current_limit_a) > _CURRENT_LIMIT_SLACK_A:
+        change = f"from {rail.current_limit_a:g} to {reading.current_limit_a:g} A"
+        return Finding("trip", f"Someone else changed the current limit of {name} {change}.")
+    drawn = f"{reading.current_a:.3f} A at {reading.voltage_v:.3f} V"
+    if reading.constant_current:
+        return Finding("isolate", f"{name} is in constant-current mode, giving {drawn}")
+    if reading.current_a > rail.current_limit_a + _CURRENT_LIMIT_SLACK_A:
+        return Finding("isolate", f"over-current: {name} gives {drawn}")
+    if reading.voltage_v > voltage_v * (1 + safety.over_voltage_percent / 100):
+        return Finding("isolate", f"over-voltage: {name} gives {drawn}")
+    return None

@@ -1,0 +1,230 @@
+"""What the runner believes about each chamber and board, beside their latest readings."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from harness.plan.loading import conditions_of
+from harness.plan.model import Device, Plan
+from harness.run.connection import Connection, build_driver
+from harness.run.environment import Environment
+from harness.store.campaign import Campaign
+from harness.store.journal import Journal
+from instruments.roles import Chamber, ChamberReading, RailReading, Supply, Tester, Thermometer
+
+# The least room above a setpoint in which a supply's trip will not fire by mistake.
+_TIGHTEST_OVER_VOLTAGE = 1.03
+
+
+class Band(NamedTuple):
+    low: float
+    high: float
+
+
+@dataclass(eq=False)
+class Oven:
+    name: str
+    link: Connection[Chamber]
+    source_id: int
+    limits_c: Band
+    """Outside these the chamber trips, whatever it is doing."""
+    setpoint_c: float | None = None
+    """None while the chamber is not running under our control."""
+    soaked_at_c: float | None = None
+    changing: bool = False
+    """A command is under way, so a setting may differ from ours without anyone's meddling."""
+    heals_seen: int = 0
+    reading: ChamberReading | None = None
+    progress_c: Band | None = None
+    """The span between the setpoint and the nearest that the air has yet come to it."""
+    recent: deque[tuple[float, float]] = field(default_factory=deque)
+    """Times and temperatures, for judging boards that lag the air."""
+    unchanged: tuple[float, float, float] | None = None
+    """The reading, with the time and the setpoint at which it first had that value."""
+
+    @property
+    def temperature_c(self) -> float | None:
+        return self.reading.temperature_c if self.reading else None
+
+
+@dataclass(eq=False)
+class Rail:
+    name: str
+    link: Connection[Supply]
+    channel: int
+    current_limit_a: float
+    source_id: int
+    heals_seen: int = 0
+    reading: RailReading | None = None
+
+
+@dataclass(eq=False)
+class Thermocouple:
+    link: Connection[Thermometer]
+    channel: int
+    source_id: int
+    answered: bool = False
+    temperature_c: float | None = None
+
+
+@dataclass(eq=False)
+class Board:
+    name: str
+    oven: Oven
+    rails: list[Rail]
+    rail_delay_s: float
+    tester: Connection[Tester] | None
+    thermocouple: Thermocouple | None
+    nominal_v: float
+    highest_v: float
+    """The most that the plan ever asks of this board."""
+    refresh_period_s: float
+    devices: list[Device] = field(default_factory=list)
+    """Those still in their sockets."""
+    isolated: str | None = None
+    earned_s: float = 0.0
+    voltage_v: float | None = 0.0
+    """What we set: 0 for off, and None when we do not know."""
+    changing: bool = False
+    initialised: bool = False
+    looping: bool = False
+    baseline_a: float | None = None
+    """The current at the start of a steady spell of stress."""
+    tester_failures: int = 0
+    tester_failing_since_s: float = 0.0
+
+    @property
+    def active(self) -> bool:
+        return self.isolated is None and bool(self.devices)
+
+    @property
+    def attested(self) -> bool:
+        by_hand = self.oven.link.driver.attested and self.thermocouple is None
+        return by_hand or any(rail.link.driver.attested for rail in self.rails)
+
+    @property
+    def temperature_c(self) -> float | None:
+        """The best measure of the board's own temperature."""
+        return self.thermocouple.temperature_c if self.thermocouple else self.oven.temperature_c
+
+    def within_c(self, band: Band) -> bool:
+        air_c, own_c = self.oven.temperature_c, self.temperature_c
+        if air_c is None or own_c is None:
+            return False
+        return band.low <= air_c <= band.high and band.low <= own_c <= band.high
+
+    def bias(self, band: Band) -> tuple[float, float] | None:
+        """Return the lowest rail voltage and the total current, if every rail is in the band."""
+        voltage_v, current_a = band.high, 0.0
+        for rail in self.rails:
+            reading = rail.reading
+            if reading is None or not reading.on or not band.low <= reading.voltage_v <= band.high:
+                return None
+            voltage_v = min(voltage_v, reading.voltage_v)
+            current_a += reading.current_a
+        return voltage_v, current_a
+
+
+def temperature_limits_c(plan: Plan, boards: list[str]) -> Band:
+    planned_c = [c for board in boards for _, c, _ in conditions_of(plan, board)]
+    margin_c = plan.safety.temperature_margin_c
+    # However mild the plan, a chamber may start at any ordinary room temperature.
+    return Band(min(*planned_c, 15.0) - margin_c, max(*planned_c, 35.0) + margin_c)
+
+
+def over_voltage_v(plan: Plan, board: str, voltage_v: float) -> float:
+    """Where a supply trips: by the plan's margin, and within the parts' rating if that fits."""
+    wanted_v = voltage_v * (1 + plan.safety.over_voltage_percent / 100)
+    rated_v = min(part.absolute_max_voltage_v for part in plan.parts_on(board))
+    return round(min(wanted_v, max(rated_v, voltage_v * _TIGHTEST_OVER_VOLTAGE)), 2)
+
+
+class Rig:
+    def __init__(
+        self,
+        campaign: Campaign,
+        environment: Environment,
+        journal: Journal,
+        ask: Callable[[str], str],
+    ) -> None:
+        plan, station = campaign.plan, campaign.station
+        self._plan = plan
+        self._db = journal.db
+
+        def report(kind: str, message: str, subject: str) -> None:
+            journal.event("warning" if kind == "link lost" else "info", kind, message, subject)
+
+        self.links: dict[str, Connection[Any]] = {}
+        for listed in station.instruments():
+            name, driver = listed.name, build_driver(listed, environment, ask)
+            identity = campaign.identities[name]
+            self.links[name] = Connection(name, driver, identity, environment, report)
+        sources = {(k, n): id_ for id_, k, n in self._db.execute("SELECT id, kind, name FROM sources")}
+
+        def source_id(kind: str, name: str, board: str | None = None) -> int:
+            if (kind, name) not in sources:
+                row = {"id": len(sources) + 1, "kind": kind, "name": name, "board": board}
+                sources[kind, name] = len(sources) + 1
+                journal.insert("sources", row)
+            return sources[kind, name]
+
+        ovens = {}
+        for name in station.chambers:
+            inside = [board for board, wiring in station.boards.items() if wiring.chamber == name]
+            limits_c = temperature_limits_c(plan, inside)
+            ovens[name] = Oven(name, self.links[name], source_id("chamber", name), limits_c)
+        self.ovens = list(ovens.values())
+        self.boards: dict[str, Board] = {}
+        for name, wiring in station.boards.items():
+            rails = []
+            for rail in wiring.rails:
+                label = f"{rail.supply} channel {rail.channel}"
+                limit_a = rail.current_limit_a or plan.current_limit_a(name)
+                source = source_id("rail", label, name)
+                rails.append(Rail(label, self.links[rail.supply], rail.channel, limit_a, source))
+            thermocouple = None
+            if probe := wiring.thermocouple:
+                source = source_id("thermocouple", f"{probe.thermometer} channel {probe.channel}", name)
+                thermocouple = Thermocouple(self.links[probe.thermometer], probe.channel, source)
+            parts = plan.parts_on(name)
+            self.boards[name] = Board(
+                name=name,
+                oven=ovens[wiring.chamber],
+                rails=rails,
+                rail_delay_s=wiring.rail_delay_s,
+                tester=self.links[wiring.tester] if wiring.tester else None,
+                thermocouple=thermocouple,
+                nominal_v=parts[0].nominal_voltage_v,
+                highest_v=max(voltage_v for _, _, voltage_v in conditions_of(plan, name)),
+                refresh_period_s=min(part.refresh_limit_ms for part in parts) / 1000,
+            )
+        self.rails_by_supply: dict[Connection[Supply], list[Rail]] = {}
+        self.thermocouples_by_meter: dict[Connection[Thermometer], list[Thermocouple]] = {}
+        for board in self.boards.values():
+            for wired in board.rails:
+                self.rails_by_supply.setdefault(wired.link, []).append(wired)
+            if sensor := board.thermocouple:
+                self.thermocouples_by_meter.setdefault(sensor.link, []).append(sensor)
+        self.read_roster()
+
+    def read_roster(self) -> None:
+        """Learn from the database which devices and boards are still in the campaign."""
+        for name, board in self.boards.items():
+            rows = self._db.execute(
+                "SELECT device, stress_hours, isolated_reason, pulled_reason FROM exposure "
+                "WHERE board = ?",
+                (name,),
+            ).fetchall()
+            present = {row["device"] for row in rows if row["pulled_reason"] is None}
+            board.devices = [d for d in self._plan.boards[name] if d.serial in present]
+            board.isolated = rows[0]["isolated_reason"]
+            board.earned_s = max(row["stress_hours"] for row in rows) * 3600
+
+    @property
+    def active_boards(self) -> list[Board]:
+        return [board for board in self.boards.values() if board.active]
+
+    def close(self) -> None:
+        for link in self.links.values():
+            link.close()

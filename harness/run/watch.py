@@ -1,0 +1,307 @@
+"""All waiting happens here, so the bench is watched in every state."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from harness.plan.model import Device
+from harness.run.controls import Controls
+from harness.run.endings import Disturbed, Halt, Trip
+from harness.run.environment import Environment
+from harness.run.interlocks import Cause, check_chamber, check_rails, check_thermocouple
+from harness.run.notify import Notifier
+from harness.run.rig import Board, Rig
+from harness.run.switch_off import unbias
+from harness.store.campaign import Campaign
+from harness.store.database import insert
+from harness.store.journal import Journal, Reading
+from instruments.errors import InstrumentError, LinkError
+from instruments.roles import Chamber, ChamberReading
+
+Result = TypeVar("Result")
+
+RETRY_S = 5.0
+_REFUSALS_ALLOWED = 3
+_TESTER_FAILURES_ALLOWED = 3
+_SHUTDOWN_ANSWER_S = 1800.0
+# Timeouts and the host's scheduling are in real time, however fast a simulation's clock runs.
+_SHORTEST_POLL_REAL_S = 0.02
+_SHORTEST_BLINDNESS_REAL_S = 10.0
+
+
+class Watch:
+    def __init__(
+        self,
+        campaign: Campaign,
+        environment: Environment,
+        journal: Journal,
+        controls: Controls,
+        notifier: Notifier,
+    ) -> None:
+        self.plan = campaign.plan
+        self.clock = environment.clock
+        self.journal = journal
+        self.notifier = notifier
+        self.rig = Rig(campaign, environment, journal, self.ask)
+        real_second_s = environment.real_second_s
+        self.poll_s = max(self.plan.schedule.poll_s, _SHORTEST_POLL_REAL_S * real_second_s)
+        self.max_blind_s = max(
+            self.plan.safety.max_blind_s, _SHORTEST_BLINDNESS_REAL_S * real_second_s
+        )
+        self.longest_gap_s = 2 * self.poll_s + real_second_s
+        """Polls further apart than this leave the time between them unobserved."""
+        self.polled_s = float("-inf")
+        self.stopping = False
+        """While the bench is on its way down, only a trip may interrupt."""
+        self.ignoring_bench = False
+        """While the bench is being switched off, there is nothing more that a poll could do."""
+        self._environment = environment
+        self._controls = controls
+        self._boards = list(self.rig.boards.values())
+        self._logged_s = float("-inf")
+        self._next_poll_s = float("-inf")
+        self._disturbed = False
+        self._recoveries = 0
+
+    def wait(self, duration_s: float) -> None:
+        """Let time pass. Raises whatever should end or restart the step."""
+        self._pass(duration_s, self.check)
+
+    def next_poll(self, within_s: float = float("inf")) -> None:
+        """Wait for exactly one fresh set of readings."""
+        self._next_poll_s = min(self._next_poll_s, self.clock.now_s() + within_s)
+        self.check()
+        while (left_s := self._next_poll_s - self.clock.now_s()) > 0:
+            self._sleep(left_s)
+            self.check()
+        self.look()
+
+    def look(self) -> None:
+        """Read and judge the bench now."""
+        self.poll()
+        self.check()
+
+    def check(self) -> None:
+        self._check_people()
+        if self._disturbed:
+            self._disturbed = False
+            raise Disturbed
+
+    def poll(self) -> None:
+        """Read every instrument once and act on the interlocks. Never raises Disturbed."""
+        if self.ignoring_bench:
+            self._next_poll_s = self.clock.now_s() + self.poll_s
+            return
+        started_s = self.clock.now_s()
+        blind = self._read()
+        now_s = self.polled_s = self.clock.now_s()
+        self._next_poll_s = started_s + (min(self.poll_s, RETRY_S) if blind else self.poll_s)
+        was_disturbed = self._disturbed
+        try:
+            self._judge(now_s)
+            if blind:
+                self._bound_blindness(now_s)
+        except Trip:
+            self._log(now_s)
+            raise
+        # Extra polls, as after each pattern, are logged only if they found something.
+        if now_s - self._logged_s >= 0.9 * self.poll_s or self._disturbed != was_disturbed:
+            self._log(now_s)
+        self.notifier.heartbeat()
+        while self.notifier.failures:
+            self.journal.event("warning", "notification", self.notifier.failures.popleft())
+        self.journal.commit_if_due()
+
+    def persist(self, command: Callable[[], Result]) -> Result:
+        """Carry out a whole sequence of commands, from its start again after any failure.
+
+        An instrument that restarted part-way has lost the protections set earlier in it.
+        """
+        deadline_s = self.clock.now_s() + self.max_blind_s
+        refusals = 0
+        while True:
+            try:
+                return command()
+            except InstrumentError as error:
+                refusals += not isinstance(error, LinkError)
+                if refusals >= _REFUSALS_ALLOWED or self.clock.now_s() > deadline_s:
+                    raise Trip(f"A command could not be carried out: {error}") from error
+            self._pass(RETRY_S, lambda: self._controls.check_trip(self.journal.db))
+
+    def isolate(self, board: Board, cause: Cause, reason: str) -> None:
+        """Take one board out of the campaign, and let the others go on."""
+        board.isolated = reason
+        self._disturbed = True
+        failures = unbias(board, self.clock, at_once=True)
+        self.journal.execute(
+            "UPDATE boards SET isolated_cause = ?, isolated_reason = ? WHERE name = ?",
+            *(cause, reason, board.name),
+        )
+        message = f"Board {board.name} was isolated, and its bias removed at once: {reason}."
+        self.journal.event("deviation", "isolated", message, board.name)
+        self.notifier.send("board isolated", message)
+        if failures:
+            raise Trip(f"Board {board.name} could not be switched off: {'; '.join(failures)}")
+        self.journal.commit_results()
+
+    def tester_failed(self, board: Board, error: InstrumentError) -> None:
+        """Note a failed exchange. A tester that keeps failing costs only its own board."""
+        now_s = self.clock.now_s()
+        if not board.tester_failures:
+            board.tester_failing_since_s = now_s
+        board.tester_failures += 1
+        too_long = now_s - board.tester_failing_since_s > self.max_blind_s
+        if too_long and board.tester_failures >= _TESTER_FAILURES_ALLOWED:
+            board.tester_failures = 0
+            self.isolate(board, "tester", f"its tester keeps failing ({error})")
+
+    def recover(self, subject: str, message: str) -> None:
+        """Note that an instrument lost its state, and have the step set it up again."""
+        self._disturbed = True
+        self._recoveries += 1
+        self.journal.event("deviation", "recovered", f"{message} It is set up again.", subject)
+        if self._recoveries > self.plan.safety.max_recoveries:
+            raise Trip(f"{message} That is more than safety.max_recoveries allows.")
+
+    def ask(self, question: str, takes_out: Sequence[Device] = ()) -> str:
+        """Put a question to the operator, and watch the bench until it is answered."""
+        journal = self.journal
+        journal.event("info", "operator needed", question)
+        if stand_in := self._environment.stand_in_answer(takes_out):
+            answer, delay_s = stand_in
+            self._pass(delay_s, self._check_people)
+        else:
+            self.notifier.send("operator needed", question)
+            answer = self._await_answer(question)
+        journal.event("info", "operator answered", answer or "(confirmed)")
+        return answer
+
+    def _await_answer(self, question: str) -> str:
+        journal, asked_s = self.journal, self.clock.now_s()
+        (prompt_id,) = journal.db.execute("SELECT coalesce(max(id), 0) + 1 FROM prompts").fetchone()
+        row = {"id": prompt_id, "question": question, "asked_utc_s": self.clock.utc_s()}
+        journal.later(lambda: insert(journal.db, "prompts", row))
+        journal.commit()
+        try:
+            while True:
+                self._pass(self._environment.longest_sleep_s, self._check_people)
+                found = journal.db.execute(
+                    "SELECT answer FROM prompts WHERE id = ? AND answer NOT NULL", (prompt_id,)
+                ).fetchone()
+                if found:
+                    return str(found[0])
+                patience_s = _SHUTDOWN_ANSWER_S * self._environment.real_second_s
+                if self.stopping and self.clock.now_s() - asked_s > patience_s:
+                    raise InstrumentError("nobody answered")
+        finally:
+            journal.execute("UPDATE prompts SET open = 0")
+            journal.commit()
+
+    def _check_people(self) -> None:
+        if self.ignoring_bench:
+            return
+        if self.stopping:
+            self._controls.check_trip(self.journal.db)
+        else:
+            self._controls.check(self.journal.db)
+
+    def _pass(self, duration_s: float, check: Callable[[], None]) -> None:
+        until_s = self.clock.now_s() + duration_s
+        while True:
+            if self.clock.now_s() >= self._next_poll_s:
+                self.poll()
+            check()
+            now_s = self.clock.now_s()
+            if now_s >= until_s:
+                return
+            self._sleep(min(until_s, self._next_poll_s) - now_s)
+
+    def _sleep(self, duration_s: float) -> None:
+        # A sleep too short to move a float would never end on a virtual clock.
+        self.clock.sleep(min(max(duration_s, 1e-6), self._environment.longest_sleep_s))
+
+    def _read(self) -> bool:
+        """Refresh every reading, and say whether any instrument failed to give one."""
+        blind = False
+        for oven in self.rig.ovens:
+            try:
+                oven.reading = oven.link.use_twice(_read_chamber)
+            except InstrumentError:
+                oven.reading, blind = None, True
+        for supply, rails in self.rig.rails_by_supply.items():
+            channels = [rail.channel for rail in rails]
+            try:
+                readings = supply.use_twice(lambda driver: driver.read(channels))  # noqa: B023
+                for rail, reading in zip(rails, readings, strict=True):
+                    rail.reading = reading
+            except InstrumentError:
+                blind = True
+                for rail in rails:
+                    rail.reading = None
+        for meter, probes in self.rig.thermocouples_by_meter.items():
+            channels = [probe.channel for probe in probes]
+            try:
+                values = meter.use_twice(lambda driver: driver.read(channels))  # noqa: B023
+                for probe, temperature_c in zip(probes, values, strict=True):
+                    probe.answered, probe.temperature_c = True, temperature_c
+            except InstrumentError:
+                blind = True
+                for probe in probes:
+                    probe.answered, probe.temperature_c = False, None
+        return blind
+
+    def _judge(self, now_s: float) -> None:
+        safety = self.plan.safety
+        for oven in self.rig.ovens:
+            for finding in check_chamber(oven, safety, now_s):
+                if finding.action == "trip":
+                    raise Trip(finding.message)
+                oven.setpoint_c = oven.soaked_at_c = None
+                self.recover(oven.name, finding.message)
+        for board in self._boards:
+            found = next(check_rails(board, safety), None) or check_thermocouple(
+                board, self._boards, safety, now_s
+            )
+            if found is None:
+                continue
+            if found.action == "trip":
+                raise Trip(found.message)
+            if found.action == "recover":
+                unbias(board, self.clock, at_once=True)
+                self.recover(board.name, found.message)
+            elif board.isolated is None and not board.changing:
+                self._log(now_s)
+                self.isolate(board, found.cause, found.message)
+
+    def _bound_blindness(self, now_s: float) -> None:
+        rig = self.rig
+        essential = [*(oven.link for oven in rig.ovens), *rig.rails_by_supply]
+        for link in [*essential, *rig.thermocouples_by_meter]:
+            if link.blind_since_s is None or now_s - link.blind_since_s <= self.max_blind_s:
+                continue
+            blind_s = now_s - link.blind_since_s
+            message = f"{link.name} has not answered for {blind_s:.0f} s ({link.last_error})."
+            if link in essential:
+                raise Trip(message)
+            if not self.stopping:
+                raise Halt(message)
+
+    def _log(self, now_s: float) -> None:
+        if now_s == self._logged_s:
+            return
+        self._logged_s = now_s
+        rows: list[Reading] = []
+        for oven in self.rig.ovens:
+            if oven.reading:
+                rows.append((oven.source_id, oven.reading.temperature_c, oven.setpoint_c, None))
+        for board in self._boards:
+            for rail in board.rails:
+                if reading := rail.reading:
+                    setpoint_v = board.voltage_v or None
+                    rows.append((rail.source_id, reading.voltage_v, setpoint_v, reading.current_a))
+            if (probe := board.thermocouple) and probe.answered:
+                rows.append((probe.source_id, probe.temperature_c, board.oven.setpoint_c, None))
+        self.journal.poll(rows)
+
+
+def _read_chamber(chamber: Chamber) -> ChamberReading:
+    return chamber.read()

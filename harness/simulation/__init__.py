@@ -1,0 +1,1 @@
+"""Putting a plan and a station on the simulated bench."""

@@ -1,0 +1,1 @@
+"""Where a campaign runs: its instruments, their addresses and the wiring between them."""

@@ -1,0 +1,87 @@
+"""A first look at each instrument that a station names. Nothing is energised or searched for."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TextIO
+
+from harness.locks import holding
+from harness.process.session import instrument_claims
+from harness.run.connection import build_driver, describe
+from harness.run.environment import Environment
+from harness.run.preflight import nobody_to_ask
+from harness.station.model import Station
+from instruments.errors import InstrumentError
+from instruments.links.base import Link
+from instruments.links.recording import RecordingLink
+from instruments.roles import Chamber, Instrument, Supply, Tester, Thermometer
+
+
+@dataclass
+class Survey:
+    name: str
+    driver: str
+    address: str
+    simulated: bool = False
+    facts: dict[str, str] = field(default_factory=dict)
+    error: str | None = None
+
+
+def survey(station: Station, transcript: TextIO | None = None) -> list[Survey]:
+    """Look at every instrument, going on past any that fails."""
+
+    def recorded(name: str, link: Link) -> Link:
+        return RecordingLink(link, transcript, name) if transcript else link
+
+    surveys = []
+    environment = Environment(station.clock_speed)
+    with holding(instrument_claims(station), "supervisor"):
+        for listed in station.instruments():
+            found = Survey(listed.name, listed.entry.driver, listed.entry.address)
+            surveys.append(found)
+            wrap = partial(recorded, listed.name)
+            with closing(build_driver(listed, environment, nobody_to_ask, wrap)) as driver:
+                try:
+                    identity = driver.connect()
+                    found.simulated = identity.simulated
+                    found.facts["identity"] = describe(identity) + " (SIMULATED)" * identity.simulated
+                    found.facts["firmware"] = identity.firmware
+                    found.facts |= driver.facts()
+                    found.facts["protections"] = ", ".join(sorted(driver.protections())) or "none"
+                    found.facts.update(_readings(station, listed.name, driver))
+                except InstrumentError as error:
+                    found.error = str(error)
+    return surveys
+
+
+def _readings(station: Station, name: str, driver: Instrument) -> Iterator[tuple[str, str]]:
+    if isinstance(driver, Chamber):
+        yield "range", "{:g} to {:g} °C".format(*driver.temperature_range_c())
+        air = driver.read()
+        yield "temperature", _celsius(air.temperature_c)
+        yield "setpoint", f"{air.setpoint_c:.1f} °C, {'running' if air.running else 'stopped'}"
+        yield "alarms", ", ".join(air.alarms) or "none"
+    elif isinstance(driver, Supply):
+        for channel, rating in driver.ratings().items():
+            (rail,) = driver.read([channel])
+            state = rail.trip or ("on" if rail.on else "off")
+            yield (
+                f"channel {channel}",
+                f"{state}, {rail.voltage_v:.3f} V and {rail.current_a:.3f} A; "
+                f"rated {rating.max_voltage_v:g} V and {rating.max_current_a:g} A",
+            )
+    elif isinstance(driver, Thermometer):
+        for board, wiring in station.boards.items():
+            if (probe := wiring.thermocouple) and probe.thermometer == name:
+                (temperature_c,) = driver.read([probe.channel])
+                yield f"channel {probe.channel} (board {board})", _celsius(temperature_c)
+    elif isinstance(driver, Tester):
+        abilities = driver.abilities()
+        shape = abilities.geometry
+        yield "built for", f"{shape.banks} x {shape.rows} x {shape.columns} x {shape.width_bits} bits"
+        yield "sites and clock", f"{abilities.sites} at {abilities.clock_hz / 1e6:g} MHz"
+
+
+def _celsius(temperature_c: float | None) -> str:
+    return "open sensor" if temperature_c is None else f"{temperature_c:.2f} °C"

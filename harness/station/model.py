@@ -1,0 +1,73 @@
+"""The station file."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from harness.config import Name, Positive, Section
+
+
+class InstrumentEntry(Section):
+    driver: str
+    address: str = ""
+    baud: int | None = None
+    unit: int = 1
+    serial: str | None = None
+    """When given, any other instrument at this address is refused."""
+    calibrated_on: date | None = None
+    calibration_due: date | None = None
+    settings: dict[str, Any] = {}
+
+
+class RailWiring(Section):
+    supply: Name
+    channel: int = Field(ge=1)
+    current_limit_a: Positive | None = None
+
+
+class ThermocoupleWiring(Section):
+    thermometer: Name
+    channel: int = Field(ge=1)
+
+
+class BoardWiring(Section):
+    chamber: Name
+    tester: Name | None = None
+    rails: list[RailWiring] = Field(min_length=1)
+    """In power-up order. They go off in reverse."""
+    rail_delay_s: float = Field(default=0.2, ge=0, le=5)
+    thermocouple: ThermocoupleWiring | None = None
+
+
+class Listed(NamedTuple):
+    role: str
+    section: str
+    name: str
+    entry: InstrumentEntry
+
+
+SECTIONS = {
+    "chamber": "chambers",
+    "supply": "supplies",
+    "thermometer": "thermometers",
+    "tester": "testers",
+}
+
+
+class Station(Section):
+    format: Literal[1] = 1
+    name: str = ""
+    clock_speed: float = Field(default=1.0, ge=1, le=1_000_000)
+    secrets_file: str | None = None
+    chambers: dict[Name, InstrumentEntry] = {}
+    supplies: dict[Name, InstrumentEntry] = {}
+    thermometers: dict[Name, InstrumentEntry] = {}
+    testers: dict[Name, InstrumentEntry] = {}
+    boards: dict[Name, BoardWiring] = {}
+
+    def instruments(self) -> Iterator[Listed]:
+        for role, section in SECTIONS.items():
+            for name, entry in getattr(self, section).items():
+                yield Listed(role, section, name, entry)

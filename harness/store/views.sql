@@ -1,0 +1,71 @@
+-- What people query. Columns may be added, and none is ever renamed or removed.
+-- Each view says whether its data is simulated, so that no query result can hide it.
+
+CREATE VIEW readouts AS
+SELECT runs.id AS run_id, serial AS device, lot, part, cell, board, site, test, kind,
+    readout_hours, temperature_c, voltage_v, pattern, pause_s, attempt, final, status, passed,
+    failing_bits, located_bits, located_bits < failing_bits AS capped, max_located_words,
+    measured_temperature_c, measured_voltage_v, stress_hours,
+    write_rate_mhz, read_rate_mhz, refresh_period_ms, note,
+    strftime('%Y-%m-%dT%H:%M:%SZ', utc_s, 'unixepoch') AS time_utc,
+    (SELECT simulated FROM campaign) AS simulated
+FROM runs JOIN devices ON devices.id = device_id;
+
+CREATE VIEW bit_failures AS
+SELECT runs.id AS run_id, serial AS device, test, kind, readout_hours, temperature_c, voltage_v,
+    pattern, pause_s, attempt, final,
+    packed >> 48 & 127 AS bank,
+    packed >> 26 & 4194303 AS row_addr,
+    packed >> 10 & 65535 AS col_addr,
+    packed >> 2 & 255 AS dq,
+    nullif(packed & 3, 2) AS expected,
+    packed >> 55 AS element,
+    (SELECT simulated FROM campaign) AS simulated
+FROM runs
+JOIN devices ON devices.id = device_id
+CROSS JOIN bits ON bits.id BETWEEN first_bit_id AND first_bit_id + located_bits - 1;
+
+CREATE VIEW stress_intervals AS
+SELECT serial AS device, lot, part, cell, board, readout_hours, temperature_c, voltage_v,
+    earned_s / 3600 AS stress_hours,
+    temperature_c_s / earned_s AS measured_temperature_c,
+    voltage_v_s / earned_s AS measured_voltage_v,
+    power_w_s / earned_s AS power_w,
+    first_failure_hours, attested,
+    (SELECT simulated FROM campaign) AS simulated
+FROM stress JOIN devices ON devices.id = device_id JOIN steps ON steps.id = step_id;
+
+CREATE VIEW exposure AS
+SELECT serial AS device, lot, wafer_lot, assembly_lot, package, process_flow, part, cell, board,
+    site, bit_location,
+    (SELECT total(earned_s) FROM stress WHERE device_id = devices.id) / 3600 AS stress_hours,
+    (SELECT total(earned_s) FROM stress WHERE device_id = devices.id AND attested) / 3600
+        AS attested_hours,
+    pulled_reason, discounted_reason, isolated_cause, isolated_reason,
+    (SELECT simulated FROM campaign) AS simulated
+FROM devices LEFT JOIN boards ON boards.name = board;
+
+CREATE VIEW telemetry AS
+SELECT elapsed_s / 3600 AS elapsed_hours,
+    strftime('%Y-%m-%dT%H:%M:%SZ', utc_s, 'unixepoch') AS time_utc,
+    kind, name AS source, board,
+    CASE WHEN kind != 'rail' THEN value END AS temperature_c,
+    CASE WHEN kind = 'rail' THEN value END AS voltage_v,
+    current_a, setpoint,
+    (SELECT simulated FROM campaign) AS simulated
+FROM readings JOIN polls ON polls.id = poll_id JOIN sources ON sources.id = source_id;
+
+CREATE VIEW measurements AS
+SELECT serial AS device, lot, part, cell, coalesce(parametrics.board, devices.board) AS board,
+    test, name, readout_hours, temperature_c, voltage_v, attempt, final, status, value, unit,
+    low_limit, high_limit, passed, stress_hours, note,
+    strftime('%Y-%m-%dT%H:%M:%SZ', utc_s, 'unixepoch') AS time_utc,
+    (SELECT simulated FROM campaign) AS simulated
+FROM parametrics LEFT JOIN devices ON devices.id = device_id;
+
+CREATE VIEW events AS
+SELECT id AS event_id, elapsed_s / 3600 AS elapsed_hours,
+    strftime('%Y-%m-%dT%H:%M:%SZ', utc_s, 'unixepoch') AS time_utc,
+    severity, kind, subject, message,
+    (SELECT simulated FROM campaign) AS simulated
+FROM event_log;

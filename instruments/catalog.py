@@ -1,0 +1,37 @@
+"""Finding a driver or a simulator by the name that a station file uses."""
+
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Any
+
+from instruments.roles import Instrument
+
+DRIVER_GROUP = "sdram_burnin.{role}_drivers"
+SIMULATOR_GROUP = "sdram_burnin.{role}_simulators"
+
+
+def driver_names(role: str) -> list[str]:
+    others = entry_points(group=DRIVER_GROUP.format(role=role)).names
+    return sorted({*_ours("instruments", role, "DRIVERS"), *others})
+
+
+def driver_class(role: str, name: str) -> type[Instrument] | None:
+    """Return our driver of this name, or else the one that another package offers."""
+    driver: type[Instrument] | None = _ours("instruments", role, "DRIVERS").get(name)
+    return driver or _theirs(DRIVER_GROUP, role, name)
+
+
+def simulator_class(role: str, name: str) -> Any:
+    ours = _ours("instruments.sim", role, "SIMULATORS").get(name)
+    return ours or _theirs(SIMULATOR_GROUP, role, name)
+
+
+def _ours(package: str, role: str, table: str) -> dict[str, Any]:
+    folder = "supplies" if role == "supply" else f"{role}s"
+    return dict(getattr(import_module(f"{package}.{folder}"), table))
+
+
+def _theirs(group: str, role: str, name: str) -> Any:
+    for entry in entry_points(group=group.format(role=role), name=name):
+        return entry.load()
+    return None

@@ -1,0 +1,173 @@
+"""A burn-in board: its parts, the rails that feed them, their temperature and their age."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from instruments.sim.output import Output
+from instruments.sim.oven import Oven
+from instruments.sim.sockets import AGE_ACTIVATION_EV, AGE_REFERENCE_C, Activity, Part, Surroundings
+
+_BOLTZMANN_EV_PER_K = 8.617333262e-5
+_THERMAL_LAG_S = 120.0
+# The board's rise over the air, per watt that each part dissipates.
+_BOARD_C_PER_W = 1.0
+_RUNAWAY_C_PER_W = 4.0
+_RUNAWAY_START_A = 0.02
+_RUNAWAY_DOUBLING_S = 600.0
+_SHORT_OHMS = 0.05
+_WORKING_SHARE_OF_NOMINAL = 0.5
+# The parts' current is worked out again after this much change.
+_STALE_AFTER_C = 1.0
+_STALE_AFTER_HOURS = 2.0
+_IDLE = Activity()
+
+
+@dataclass
+class BoardOutput(Output):
+    """An output that tells its board at once, so that no brief loss of bias is missed."""
+
+    settled: Callable[[], None] = field(default=lambda: None, repr=False, compare=False)
+
+    def settle(self) -> None:
+        super().settle()
+        self.settled()
+
+
+class StressWindow(NamedTuple):
+    low_c: float
+    high_c: float
+    low_v: float
+    high_v: float
+
+
+@dataclass
+class BoardHistory:
+    """What a resumed dry run must remember, beside the surroundings."""
+
+    stress_s: float = 0.0
+    """The truth that the runner's earned hours are judged against."""
+    hot_unbiased_s: float = 0.0
+    hottest_c: float = -math.inf
+    highest_v: float = 0.0
+    shorted: bool = False
+    runaway_a: float = 0.0
+    thermocouple_open: bool = False
+
+
+class Board:
+    def __init__(
+        self,
+        oven: Oven,
+        outputs: Sequence[BoardOutput],
+        nominal_v: float,
+        theta_ja_c_per_w: float = 0.0,
+        stress_windows: Sequence[StressWindow] = (),
+        dynamic: bool = True,
+    ) -> None:
+        self.oven = oven
+        self.outputs = outputs
+        self.surroundings = Surroundings(temperature_c=oven.air_c)
+        self.history = BoardHistory(hottest_c=oven.air_c)
+        self.parts: dict[int, Part] = {}
+        self.power_ups = 0
+        self._nominal_v = nominal_v
+        self._theta_ja_c_per_w = theta_ja_c_per_w
+        self._stress_windows = set(stress_windows)
+        self._dynamic = dynamic
+        self._powered = False
+        self._looping = False
+        self._activity: dict[int, Activity] = {}
+        self._part_currents_a: dict[tuple[int, float, Activity], float] = {}
+        self._totals_a: dict[float, float] = {}
+        self._currents_as_of = (0.0, 0.0, 0.0)
+        for output in outputs:
+            output.load_a = self._rail_load_a
+            output.settled = self._note_bias
+
+    @property
+    def powered(self) -> bool:
+        return self._powered
+
+    def drive(self, activity_by_site: dict[int, Activity], looping: bool) -> None:
+        self._looping = looping
+        if activity_by_site != self._activity:
+            self._activity = dict(activity_by_site)
+            self.load_changed()
+
+    def load_changed(self) -> None:
+        self._totals_a.clear()
+        for output in self.outputs:
+            output.settle()
+
+    def thermocouple_c(self) -> float | None:
+        return None if self.history.thermocouple_open else self.surroundings.temperature_c
+
+    def start_runaway(self) -> None:
+        self.history.runaway_a = _RUNAWAY_START_A
+
+    def advance(self, duration_s: float) -> None:
+        here, history = self.surroundings, self.history
+        runaway_w = here.voltage_v * history.runaway_a
+        power_w = sum([output.voltage_v * output.current_a for output in self.outputs])
+        part_w = max(power_w - runaway_w, 0.0) / (len(self.parts) or 1)
+        steady_c = self.oven.air_c + _BOARD_C_PER_W * part_w + _RUNAWAY_C_PER_W * runaway_w
+        here.temperature_c += (steady_c - here.temperature_c) * -math.expm1(
+            -duration_s / _THERMAL_LAG_S
+        )
+        history.hottest_c = max(history.hottest_c, here.temperature_c)
+        if not self._powered:
+            history.hot_unbiased_s += duration_s * (here.temperature_c > 85)
+            return
+        self._age(duration_s, here.temperature_c + self._theta_ja_c_per_w * part_w)
+        if self._looping or not self._dynamic:
+            for low_c, high_c, low_v, high_v in self._stress_windows:
+                if low_c <= here.temperature_c <= high_c and low_v <= here.voltage_v <= high_v:
+                    history.stress_s += duration_s
+                    break
+        self._follow_load(duration_s)
+
+    def _age(self, duration_s: float, junction_c: float) -> None:
+        here = self.surroundings
+        per_ev = (1 / (AGE_REFERENCE_C + 273.15) - 1 / (junction_c + 273.15)) / _BOLTZMANN_EV_PER_K
+        excess_v = here.voltage_v - 1.3 * self._nominal_v
+        here.age_hours += duration_s / 3600 * math.exp(AGE_ACTIVATION_EV * per_ev)
+        here.overstress_hours += duration_s / 3600 * math.exp(0.7 * per_ev + 7 * excess_v)
+
+    def _follow_load(self, duration_s: float) -> None:
+        here = self.surroundings
+        then_c, then_hours, then_overstress_hours = self._currents_as_of
+        if (
+            abs(here.temperature_c - then_c) > _STALE_AFTER_C
+            or here.age_hours - then_hours > _STALE_AFTER_HOURS
+            or here.overstress_hours > 1.01 * then_overstress_hours + _STALE_AFTER_HOURS
+        ):
+            self._currents_as_of = (here.temperature_c, here.age_hours, here.overstress_hours)
+            self._part_currents_a.clear()
+            self.load_changed()
+        if self.history.runaway_a:
+            grown_a = self.history.runaway_a * 2 ** (duration_s / _RUNAWAY_DOUBLING_S)
+            self.history.runaway_a = min(grown_a, 100.0)
+            self.load_changed()
+
+    def _rail_load_a(self, voltage_v: float) -> float:
+        """The rails share the load equally."""
+        if voltage_v not in self._totals_a:
+            total_a = self.history.runaway_a + self.history.shorted * voltage_v / _SHORT_OHMS
+            for site, part in self.parts.items():
+                activity = self._activity.get(site, _IDLE)
+                key = (site, voltage_v, activity)
+                if (current_a := self._part_currents_a.get(key)) is None:
+                    current_a = self._part_currents_a[key] = part.current_a(voltage_v, activity)
+                total_a += current_a
+            self._totals_a[voltage_v] = total_a
+        return self._totals_a[voltage_v] / len(self.outputs)
+
+    def _note_bias(self) -> None:
+        voltages_v = [output.voltage_v for output in self.outputs]
+        self.surroundings.voltage_v = min(voltages_v)
+        self.history.highest_v = max(self.history.highest_v, *voltages_v)
+        powered = self.surroundings.voltage_v >= _WORKING_SHARE_OF_NOMINAL * self._nominal_v
+        self.power_ups += powered and not self._powered
+        self._powered = powered
