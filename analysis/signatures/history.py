@@ -36,6 +36,24 @@ class BitHistories:
     """Times that a device showed new bits after 0 h. Bits that appear together are one event."""
     warnings: tuple[str, ...] = ()
 
+    def timelines(self, limit: int = 100) -> pd.DataFrame:
+        """Return the rows of `bits` that changed most, with a `timeline` of a sign per readout.
+
+        The signs are "X" for failed, "." for passed and " " for not read.
+        """
+        chosen = self.bits.nlargest(limit, ["recoveries", "readouts_failed"], keep="first")
+        hours = [transition.readout_hours for transition in self.transitions]
+        seen = self.sightings[self.sightings["bit"].isin(chosen.index)]
+        failed = set(zip(seen["bit"], seen["readout_hours"], strict=True))
+        read = set(zip(self.schedule["device"], self.schedule["readout_hours"], strict=True))
+        timelines = [
+            "".join(
+                "X" if (bit, at) in failed else "." if (device, at) in read else " " for at in hours
+            )
+            for bit, device in chosen["device"].items()
+        ]
+        return chosen.assign(timeline=timelines)
+
 
 def bit_histories(bit_failures: Source, readouts: pd.DataFrame | None = None) -> BitHistories:
     """Follow each bit through its device's readouts."""

@@ -1,0 +1,145 @@
+"""Parametric drift: how far each device's readings move from its own first reading."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analysis.checks import (
+    require_columns,
+    require_finite,
+    require_fraction,
+    require_not_negative,
+    require_positive,
+    some_of,
+)
+from analysis.errors import AnalysisError
+
+
+@dataclass(frozen=True)
+class DriftPoint:
+    """The change in percent over the devices read at one time. One device gives no interval."""
+
+    readout_hours: float
+    devices: int
+    mean_percent: float
+    mean_lower: float | None
+    mean_upper: float | None
+    lowest_percent: float
+    highest_percent: float
+
+
+@dataclass(frozen=True)
+class ParameterDrift:
+    parameter: str
+    temperature_c: float | None
+    final: DriftPoint
+    percent_per_1000_hours: float
+    worst_device: str
+    worst_percent: float
+    """The largest change of any device at any readout, with its sign."""
+    devices_beyond_limit: tuple[str, ...]
+    points: tuple[DriftPoint, ...]
+
+
+@dataclass(frozen=True)
+class Drift:
+    parameters: tuple[ParameterDrift, ...]
+    mean_percent: float
+    """The mean of the parameters' final drifts, which suits like parameters such as currents."""
+    limit_percent: float | None
+    confidence: float
+    warnings: tuple[str, ...] = ()
+
+
+def parametric_drift(
+    measurements: pd.DataFrame, *, limit_percent: float | None = None, confidence: float = 0.9
+) -> Drift:
+    """Summarise `device`, `readout_hours` and `value`, by `parameter` and `temperature_c` if given.
+
+    Repeated readings are averaged, and one without a value was not measured.
+    """
+    require_columns(measurements, ("device", "readout_hours", "value"))
+    require_fraction("confidence", confidence)
+    if limit_percent is not None:
+        require_positive("drift limit", limit_percent)
+    defaults = {"parameter": "value", "temperature_c": np.nan}
+    table = measurements.dropna(subset="value")
+    table = table.assign(**{name: value for name, value in defaults.items() if name not in table})
+    require_finite("reading", table["value"])
+    require_not_negative("time of a readout", table["readout_hours"])
+    results, warnings = [], []
+    if table.duplicated(["device", "readout_hours", *defaults]).any():
+        warnings.append(
+            "Readings that share a device, parameter, temperature and time are averaged."
+        )
+    for _, series in table.groupby(list(defaults), dropna=False, sort=False, observed=True):
+        name, temperature_c = series[list(defaults)].iloc[0]
+        values = series.pivot_table("value", "device", "readout_hours", observed=True)
+        baseline = values.iloc[:, 0]
+        usable = baseline.notna() & (baseline != 0)
+        if not usable.all():
+            warnings.append(
+                f"{name}: device {some_of(baseline.index[~usable])} has a first reading that is "
+                "missing or zero, so it has no drift in percent."
+            )
+        change = values[usable].sub(baseline[usable], axis=0).div(baseline[usable].abs(), axis=0)
+        change = 100 * change.dropna(axis=1, how="all")
+        if change.shape[1] < 2:
+            warnings.append(f"{name} has no second readout to compare.")
+            continue
+        if change.columns[0] != 0:
+            warnings.append(f"{name}: drift counts from {float(change.columns[0]):g} h, not 0 h.")
+        if (gone := change.index[change.iloc[:, -1].isna()]).size:
+            warnings.append(
+                f"{name}: device {some_of(gone)} misses the last readout, so the final mean may "
+                "leave out the worst."
+            )
+        readout_c = None if pd.isna(temperature_c) else float(temperature_c)
+        results.append(_summarise(str(name), readout_c, change, limit_percent, confidence))
+    if not results:
+        raise AnalysisError(
+            "Drift needs a device with a first reading that is not zero, and a later reading."
+        )
+    mean = float(np.mean([result.final.mean_percent for result in results]))
+    return Drift(tuple(results), mean, limit_percent, confidence, tuple(dict.fromkeys(warnings)))
+
+
+def _summarise(
+    name: str,
+    temperature_c: float | None,
+    change: pd.DataFrame,
+    limit_percent: float | None,
+    confidence: float,
+) -> ParameterDrift:
+    percent, hours = change.to_numpy(dtype=float), change.columns.to_numpy(dtype=float)
+    points = [_point(at, column, confidence) for at, column in zip(hours, percent.T, strict=True)]
+    size = np.nan_to_num(np.abs(percent))
+    device, readout = np.unravel_index(size.argmax(), size.shape)
+    # Rounded, so that a change of exactly the limit passes.
+    beyond = size.max(axis=1).round(9) > (limit_percent or np.inf)
+    slope = np.polyfit(hours, [point.mean_percent for point in points], 1)[0]
+    return ParameterDrift(
+        parameter=name,
+        temperature_c=temperature_c,
+        final=points[-1],
+        percent_per_1000_hours=1000 * float(slope),
+        worst_device=str(change.index[int(device)]),
+        worst_percent=float(percent[device, readout]),
+        devices_beyond_limit=tuple(map(str, change.index[beyond])),
+        points=tuple(points),
+    )
+
+
+def _point(hours: float, column: np.ndarray, confidence: float) -> DriftPoint:
+    percent = column[~np.isnan(column)]
+    count, mean = len(percent), float(percent.mean())
+    lower = upper = None
+    if count > 1:
+        quantile = special.stdtrit(count - 1, (1 + confidence) / 2)
+        margin = float(quantile * percent.std(ddof=1) / np.sqrt(count))
+        lower, upper = mean - margin, mean + margin
+    return DriftPoint(
+        float(hours), count, mean, lower, upper, float(percent.min()), float(percent.max())
+    )

@@ -1,0 +1,225 @@
+"""Commands for failure rates."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from harness.cli.calc.acceleration import stress_factor
+from harness.cli.calc.common import (
+    Confidence,
+    Energy,
+    Gamma,
+    JunctionRise,
+    PlotFile,
+    StressTemp,
+    StressVoltage,
+    Table,
+    UseTemp,
+    UseVoltage,
+    VoltageExponent,
+    answer,
+    calculation,
+    figures,
+    number,
+    refuse_negative,
+    save_plot,
+    together,
+)
+from harness.cli.output import JsonFlag, plain
+from harness.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+app = typer.Typer()
+
+
+@app.command("fit-rate")
+@calculation
+def fit_rate(
+    stress_temp: StressTemp,
+    use_temp: UseTemp,
+    ea: Energy,
+    file: Annotated[
+        Path | None,
+        typer.Argument(help="Readouts: lot, hours, tested, failed; or a wide failed/tested table."),
+    ] = None,
+    stress_voltage: StressVoltage = None,
+    use_voltage: UseVoltage = None,
+    gamma: Gamma = None,
+    voltage_exponent: VoltageExponent = None,
+    confidence: Confidence = 60.0,
+    per_device: Annotated[
+        bool,
+        typer.Option("--per-device", help="FILE has device, stress_hours, failed_at_hours, lot."),
+    ] = False,
+    device_hours: Annotated[float | None, number("The test's total, instead of FILE.")] = None,
+    failures: Annotated[int | None, number("Failed devices, with --device-hours.")] = None,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """FIT and MTBF from a life test, per lot and pooled."""
+    from analysis import fit_rate as rates
+    from harness.tables import read_readouts
+
+    factor, notes = stress_factor(
+        stress_temp, use_temp, ea, stress_voltage, use_voltage, gamma, voltage_exponent
+    )
+    if together(device_hours=device_hours, failures=failures) == (file is not None):
+        raise InputError("Give a FILE of readouts, or else --device-hours and --failures.")
+    if file is None:
+        only = rates.fit_rate(device_hours or 0.0, failures or 0, factor, confidence / 100)
+        result = rates.LotFitRates(only, {}, 0, only.warnings)
+    elif per_device:
+        result = rates.fit_from_devices(_read_devices(file), factor, confidence / 100)
+    else:
+        result = rates.fit_from_readouts(read_readouts(file), factor, confidence / 100)
+    if plot:
+        from analysis.plots.fit_rate import plot_fit_rates
+
+        save_plot(plot_fit_rates(result), plot)
+    pooled = result.pooled
+    summary = {
+        f"FIT, upper bound at {confidence:g}%": pooled.fit,
+        "FIT, point estimate": pooled.point_fit,
+        "MTBF, lower bound (h)": pooled.mtbf_hours,
+        "Percent per 1000 h": pooled.percent_per_1000_hours,
+        "Failures": pooled.failures,
+        "Device-hours": pooled.device_hours,
+        "Acceleration factor": pooled.acceleration_factor,
+    }
+    lots = [(lot, r.device_hours, r.failures, r.fit) for lot, r in result.lots.items()]
+    answer(
+        {**plain(pooled), **plain(result), "warnings": [*result.warnings, *notes]},
+        as_json,
+        figures(summary),
+        Table(("Lot", "Device-hours", "Failures", "FIT bound"), lots if len(lots) > 1 else []),
+    )
+
+
+@app.command()
+@calculation
+def system(
+    fit: Annotated[float, number("The rate of one device.", "FIT")],
+    devices: Annotated[int, number("Devices in the system.")] = 1,
+    years: Annotated[float, number("Length of service.")] = 10.0,
+    powered: Annotated[float, number("Share of the time under power.", "PERCENT")] = 100.0,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """A system's FIT, MTBF and failed fraction."""
+    from analysis.constants import HOURS_PER_YEAR
+    from analysis.fit_rate import system_rate
+
+    if not 0 < powered <= 100:
+        raise InputError(f"--powered {powered:g}: give a percentage above 0 and at most 100.")
+    result = system_rate(fit, devices, years * HOURS_PER_YEAR * powered / 100)
+    if plot:
+        from analysis.plots.fit_rate import plot_failed_fraction
+
+        save_plot(plot_failed_fraction(result), plot)
+    summary = {
+        "System FIT": result.fit,
+        "System MTBF (h)": result.mtbf_hours,
+        "Percent per 1000 h": result.percent_per_1000_hours,
+        "Powered hours": result.powered_hours,
+        "Devices that fail (%)": 100 * result.device_failed_fraction,
+        "Systems with a failure (%)": 100 * result.system_failed_fraction,
+    }
+    answer(result, as_json, figures(summary))
+
+
+@app.command("compare-models")
+@calculation
+def compare_models(
+    file: Annotated[Path, typer.Argument(help="Cells: temperature_c, voltage_v, device_hours.")],
+    failures: Annotated[int, number("Failures in the whole test.")],
+    use_temp: Annotated[float, number("Ambient temperature in use, °C.", "C")],
+    use_voltage: Annotated[float, number("Supply voltage in use.", "V")],
+    ea: Energy,
+    gamma: Gamma = None,
+    voltage_exponent: VoltageExponent = None,
+    junction_rise: JunctionRise = 0.0,
+    confidence: Confidence = 60.0,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """One test's FIT under each model, side by side."""
+    from analysis import mechanisms
+    from harness.tables import Column, read_table
+
+    names = ("temperature_c", "voltage_v", "device_hours")
+    cells = read_table(file, [Column(name, "number") for name in names])
+    refuse_negative(file, cells, "voltage_v", "device_hours")
+    result = mechanisms.compare_models(
+        cells,
+        failures,
+        activation_energy_ev=ea,
+        use_c=use_temp,
+        use_v=use_voltage,
+        gamma_per_v=gamma,
+        voltage_exponent=voltage_exponent,
+        junction_rise_k=junction_rise,
+        confidence=confidence / 100,
+    )
+    if plot:
+        from analysis.plots.acceleration import plot_model_comparison
+
+        save_plot(plot_model_comparison(result), plot)
+    rows = [(m.name, m.rate.equivalent_hours, m.rate.point_fit, m.rate.fit) for m in result.models]
+    headers = ("Model", "Equivalent hours", "FIT estimate", f"FIT at {confidence:g}%")
+    answer(result, as_json, Table(headers, rows))
+
+
+@app.command()
+@calculation
+def mechanisms(
+    file: Annotated[Path, typer.Argument(help="Rows of mechanism, failures, acceleration_factor.")],
+    device_hours: Annotated[float, number("The test's total.")],
+    confidence: Confidence = 60.0,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Summed FIT of mechanisms, each with its own factor."""
+    from analysis.mechanisms import Mechanism, summed_rate
+    from harness.tables import Column, read_table
+
+    table = read_table(
+        file,
+        [
+            Column("mechanism", "text"),
+            Column("failures", "integer", aliases=("failed",)),
+            Column("acceleration_factor", "number", aliases=("af",)),
+        ],
+    )
+    refuse_negative(file, table, "failures", "acceleration_factor")
+    found = [Mechanism(*row) for row in table.itertuples(index=False)]
+    result = summed_rate(device_hours, found, confidence / 100)
+    if plot:
+        from analysis.plots.acceleration import plot_mechanisms
+
+        save_plot(plot_mechanisms(result), plot)
+    rows = [(name, rate.point_fit, rate.fit) for name, rate in result.mechanisms.items()]
+    rows.append(("All together", result.point_fit, result.fit))
+    answer(result, as_json, Table(("Mechanism", "FIT estimate", f"FIT at {confidence:g}%"), rows))
+
+
+def _read_devices(file: Path) -> "pd.DataFrame":
+    from harness.tables import Column, read_table, refuse_rows
+
+    table = read_table(
+        file,
+        [
+            Column("device", "text", aliases=("serial",)),
+            Column("lot", "text", required=False),
+            Column("stress_hours", "number", aliases=("hours",)),
+            Column("failed_at_hours", "number", blank_ok=True),
+        ],
+    )
+    refuse_negative(file, table, "stress_hours", "failed_at_hours")
+    repeated = table.duplicated([name for name in ("lot", "device") if name in table])
+    refuse_rows(file, table, repeated, "device", "is listed twice. Give each device one row.")
+    late = table["failed_at_hours"] > table["stress_hours"]
+    refuse_rows(file, table, late, "failed_at_hours", "is after the stress ended. Correct it.")
+    return table

@@ -1,0 +1,190 @@
+"""Commands for parametric drift, soft errors and scaling."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from analysis.errors import AnalysisError
+from harness.cli.calc.common import (
+    Confidence,
+    PlotFile,
+    Table,
+    answer,
+    calculation,
+    figures,
+    number,
+    read_marked,
+    refuse_negative,
+    save_plot,
+)
+from harness.cli.output import JsonFlag, plain
+
+app = typer.Typer()
+
+
+@app.command()
+@calculation
+def drift(
+    file: Annotated[
+        Path,
+        typer.Argument(help="Readings: device, hours, value; perhaps parameter, temperature_c."),
+    ],
+    limit: Annotated[float | None, number("The change that a device may show.", "PERCENT")] = None,
+    confidence: Confidence = 90.0,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """How far each parameter has moved under stress."""
+    from analysis.drift import parametric_drift
+    from harness.tables import Column
+
+    readings, simulated = read_marked(
+        file,
+        [
+            Column("device", "text", aliases=("serial", "unit")),
+            Column("readout_hours", "number", aliases=("hours", "stress_hours")),
+            Column("value", "number", blank_ok=True),
+            Column("parameter", "text", required=False, aliases=("name", "test")),
+            Column("temperature_c", "number", required=False),
+        ],
+    )
+    refuse_negative(file, readings, "readout_hours")
+    result = parametric_drift(readings, limit_percent=limit, confidence=confidence / 100)
+    if plot:
+        from analysis.plots.drift import plot_drift
+
+        save_plot(plot_drift(result, simulated=simulated), plot)
+    rows = [
+        (
+            p.parameter + ("" if p.temperature_c is None else f", {p.temperature_c:g} °C"),
+            p.final.readout_hours,
+            p.final.mean_percent,
+            p.worst_percent,
+            p.worst_device,
+            None if limit is None else len(p.devices_beyond_limit),
+        )
+        for p in result.parameters
+    ]
+    headers = ("Parameter", "Hours", "Mean (%)", "Worst (%)", "Worst device", "Over limit")
+    overall = {"Mean of the parameters (%)": result.mean_percent if len(rows) > 1 else None}
+    answer(
+        {**plain(result), "simulated": simulated}, as_json, Table(headers, rows), figures(overall)
+    )
+
+
+@app.command("soft-errors")
+@calculation
+def soft_errors(
+    file: Annotated[
+        Path, typer.Argument(help="Cells: temperature_c, voltage_v, fit; perhaps node_nm.")
+    ],
+    reference_temp: Annotated[float, number("Temperature of the reference cell.", "C")] = 25.0,
+    reference_voltage: Annotated[float | None, number("Its voltage; else the lowest.", "V")] = None,
+    confidence: Confidence = 90.0,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """The acceleration matrix of soft errors, and its fits."""
+    from analysis.soft_errors import soft_error_matrix
+    from harness.tables import Column, read_table, refuse_rows
+
+    table = read_table(
+        file,
+        [
+            *(Column(name, "number") for name in ("temperature_c", "voltage_v", "fit")),
+            Column("node_nm", "number", required=False, aliases=("node",)),
+        ],
+    )
+    for name in ("fit", "voltage_v"):
+        problem = "is not above zero, which a logarithmic fit needs. Correct or delete the row."
+        refuse_rows(file, table, table[name] <= 0, name, problem)
+    groups = [("all", table)]
+    if "node_nm" in table:
+        groups = [(f"{node:g} nm", rows) for node, rows in table.groupby("node_nm", sort=False)]
+    matrices = {}
+    for name, cells in groups:
+        try:
+            matrices[name] = soft_error_matrix(
+                cells,
+                reference_c=reference_temp,
+                reference_v=reference_voltage,
+                confidence=confidence / 100,
+            )
+        except AnalysisError as error:
+            raise AnalysisError(f"from row {cells.index[0]}: {error}") from None
+    if plot:
+        from analysis.plots.soft_errors import plot_soft_errors
+
+        save_plot(plot_soft_errors(matrices), plot)
+    factors = [
+        (name, cell.temperature_c, cell.voltage_v, cell.fit, cell.acceleration_factor)
+        for name, matrix in matrices.items()
+        for cell in matrix.cells
+    ]
+    models = [
+        (
+            name,
+            ", ".join(filter(None, (model.combination, model.voltage_law))),
+            model.activation_energy_ev and model.activation_energy_ev.value,
+            model.voltage_constant and model.voltage_constant.value,
+            f"{model.rms_error_percent:.2f}",
+            model.fits_data,
+        )
+        for name, matrix in matrices.items()
+        for model in matrix.models
+    ]
+    warnings = dict.fromkeys(warning for matrix in matrices.values() for warning in matrix.warnings)
+    answer(
+        {"nodes": matrices, "warnings": list(warnings)},
+        as_json,
+        Table(("Node", "°C", "V", "FIT", "Factor"), factors),
+        Table(("Node", "Model", "eV", "n or g", "Misfit (%)", "Fits"), models),
+    )
+
+
+@app.command()
+@calculation
+def density(
+    fit: Annotated[float | None, number("The rate of one part.", "FIT")] = None,
+    megabits: Annotated[float | None, number("The size of that part.")] = None,
+    gb_per_cm2: Annotated[float | None, number("Gigabits per square centimetre.")] = None,
+    weak: Annotated[float | None, number("Share of the bits that are weak.", "PERCENT")] = None,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """FIT per Gb, FIT per cm² and defect density."""
+    from analysis import scaling as rates
+
+    fraction = None if weak is None else weak / 100
+    result = rates.density(
+        fit=fit, megabits=megabits, gb_per_cm2=gb_per_cm2, weak_fraction=fraction
+    )
+    if plot:
+        from analysis.plots.soft_errors import plot_density
+
+        save_plot(plot_density(result), plot)
+    answer(result, as_json, figures(result.labelled()))
+
+
+@app.command()
+@calculation
+def scaling(
+    rates: Annotated[list[float], typer.Argument(help="Each generation's rate, oldest first.")],
+    generation: Annotated[int | None, number("The last to forecast; else the next.")] = None,
+    confidence: Confidence = 90.0,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Forecast a rate for later process generations."""
+    from analysis.scaling import forecast_scaling
+
+    last = len(rates) + 1 if generation is None else generation
+    result = forecast_scaling(rates, last, confidence / 100)
+    if plot:
+        from analysis.plots.soft_errors import plot_scaling
+
+        save_plot(plot_scaling(result), plot)
+    law = {"Coefficient": result.coefficient, "Exponent": result.exponent.value}
+    rows = [(index, each.value, each.lower, each.upper) for index, each in result.forecasts.items()]
+    answer(result, as_json, figures(law), Table(("Generation", "Forecast", "Lower", "Upper"), rows))
