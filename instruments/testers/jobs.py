@@ -27,11 +27,11 @@ JOB_HEAD = struct.Struct(">III")
 _OPERATIONS = (Operation.R0, Operation.W0, Operation.R1, Operation.W1)
 _MAX_REGISTER = 2**32 - 1
 
-# The gateware's pace, as benchmarks/gateware_speed.py measures it.
-_READ_TO_WRITE_CLOCKS = 3
+# The gateware's pace. benchmarks/gateware_speed.py sets these estimates beside it.
 _WRITE_TO_READ_CLOCKS = 2
-_ROW_AND_REFRESH_OVERHEAD = 1.05
-_CLOCKS_PER_BURST_REFRESH = 11
+_NEW_PAGE_CLOCKS = 3
+_REFRESH_CLOCKS = 8
+_REFRESH_S = 80e-9
 
 
 @dataclass(frozen=True)
@@ -90,23 +90,29 @@ class Program:
     @cached_property
     def duration_s(self) -> float:
         """About how long one site takes, if the fail queue never fills."""
+        design = self.design
+        per_refresh = _REFRESH_CLOCKS + _REFRESH_S * design.clock_hz
+        # Refresh takes its share of every interval, and each page costs a little.
+        slowing = 1 / max(0.25, 1 - per_refresh / max(1, self.refresh_clocks))
+        slowing += _NEW_PAGE_CLOCKS / design.geometry.columns
         clocks = 0.0
         for element in self.elements:
-            clocks += len(self.addresses) * self._clocks_per_address(element.operations)
+            clocks += len(self.addresses) * self._clocks_per_address(element.operations, slowing)
             if element.after_pause and self.pause_clocks:
-                burst = self.design.refresh_commands * _CLOCKS_PER_BURST_REFRESH
+                burst = design.refresh_commands * per_refresh
                 clocks += max(self.pause_clocks, burst) + burst
-        return clocks / self.design.clock_hz
+        return clocks / design.clock_hz
 
-    def _clocks_per_address(self, operations: tuple[Operation, ...]) -> float:
+    def _clocks_per_address(self, operations: tuple[Operation, ...], slowing: float) -> float:
+        read_to_write_clocks = self.design.usual_cas_latency + 1 + self.design.bus_rest_clocks
         clocks = 0.0
         for this, following in zip(operations, operations[1:] + operations[:1], strict=True):
             if this.writes:
                 paced, turn = self.write_clocks, _WRITE_TO_READ_CLOCKS
             else:
-                paced, turn = self.read_clocks, _READ_TO_WRITE_CLOCKS
+                paced, turn = self.read_clocks, read_to_write_clocks
             fastest = 1 if this.writes == following.writes else turn
-            clocks += max(paced, fastest * _ROW_AND_REFRESH_OVERHEAD)
+            clocks += max(paced, fastest * slowing)
         return clocks
 
     def job(self, tag: int, command: Command, site_mask: int) -> bytes:

@@ -64,8 +64,8 @@ STATUS_REGISTERS = (
     "status_fail_check",
     "status_failed_sites",
     "status_shown_site",
-    "status_first_failure_high",
-    "status_first_failure_low",
+    "status_first_failure_clocks_high",
+    "status_first_failure_clocks_low",
     "status_check",
 )
 STATUS_BODY = struct.Struct(">IIIQQIIIIQ")
@@ -78,8 +78,8 @@ INITIALISED = 4
 STALLED = 8
 
 # An element holds two bits for each operation from bit 0, then these fields.
-OPERATION_WRITES = 1
-OPERATION_INVERTED = 2
+OPERATION_WRITES_BIT = 0
+OPERATION_INVERTED_BIT = 1
 ELEMENT_LAST_OPERATION_SHIFT = 16
 ELEMENT_DOWN_SHIFT = 19
 ELEMENT_PAUSE_SHIFT = 20
@@ -168,6 +168,15 @@ class Design:
     def fingerprint(self) -> str:
         """Part of the identifier, so that the csr.csv of another design is noticed."""
         return _checksum(" ".join(map(str, (*self.constants().values(), self.clock_hz))))
+
+    @property
+    def usual_cas_latency(self) -> int:
+        return 2 if self.clock_hz <= 100e6 else 3
+
+    @property
+    def bus_rest_clocks(self) -> int:
+        """Added between a read and a write once half a clock is too short for a chip to let go."""
+        return int(self.clock_hz > 75e6)
 
     @property
     def max_pause_s(self) -> float:

@@ -1,0 +1,57 @@
+"""The whole tester, from serial pins to memory pins. Boards and Verilator both build this."""
+
+import logging
+from typing import Any, ClassVar
+
+from litedram.phy import GENSDRPHY
+from litex.soc.cores.uart import RS232PHY, UARTBone
+from litex.soc.integration import export
+from litex.soc.integration.soc_core import SoCMini
+
+from instruments.gateware.engine import Engine
+from instruments.gateware.mailbox import Mailbox
+from instruments.gateware.memory import MemoryBus
+from instruments.gateware.settings import Configuration
+from instruments.testers import registers, uartbone
+from instruments.testers.registers import Identifier
+
+for _logger in ("SoC", "SoCBusHandler", "SoCCSRHandler", "SoCIRQHandler", "SoCRegion", "ECP5PLL"):
+    logging.getLogger(_logger).setLevel(logging.WARNING)
+
+
+class TesterSoc(SoCMini):
+    """The bus reaches neither the memory nor a reset, so a garbled write can disturb nothing."""
+
+    # Fixed, so that the csr.csv of any tester finds the identifier of any other.
+    csr_map: ClassVar[dict[str, int]] = {"ctrl": 0, "identifier_mem": 1, registers.BLOCK: 2}
+
+    def __init__(
+        self,
+        platform: Any,
+        configuration: Configuration,
+        identifier: Identifier,
+        sdram_pads: Any,
+        baud: float,
+        command_timeout_clocks: int | None = None,
+    ) -> None:
+        clock_hz, design = configuration.clock_hz, configuration.design
+        super().__init__(platform, clock_hz, ident=identifier.text(), with_ctrl=False)
+        self.add_controller("ctrl", with_reset=False)
+        for name, value in design.constants().items():
+            self.add_constant(name, value)
+
+        # UARTBone uses the clock that it is told of only to time a command out.
+        told_hz = (command_timeout_clocks or 0) / uartbone.COMMAND_TIMEOUT_S or clock_hz
+        self.bridge = UARTBone(RS232PHY(platform.request("serial"), clock_hz, baud), told_hz)
+        self.bus.add_master(name="bridge", master=self.bridge.wishbone)
+
+        self.sdram_phy = GENSDRPHY(sdram_pads, clock_hz, cl=configuration.cas_latency)
+        self.memory_bus = MemoryBus(configuration, self.sdram_phy)
+        mailbox = Mailbox(design)
+        setattr(self, registers.BLOCK, mailbox)
+        self.engine = Engine(configuration, mailbox, self.memory_bus)
+
+    def csr_text(self) -> str:
+        """Return csr.csv, once the design is finalised."""
+        text: str = export.get_csr_csv(self.csr_regions, self.constants, self.mem_regions)
+        return text

@@ -1,0 +1,142 @@
+"""Compiles the tester and its test bench into a program."""
+
+import hashlib
+import os
+import re
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+from litex.build.generic_platform import GenericPlatform, Pins, Subsignal
+from litex.gen.fhdl.verilog import convert
+from migen import ClockDomain, Module
+from migen.fhdl.specials import Tristate
+
+from instruments.gateware.settings import Configuration
+from instruments.gateware.soc import TesterSoc
+from instruments.testers.registers import Identifier
+
+PROGRAM = "tester"
+_CLOCKS_PER_BIT = 8
+# Outlasts the longest burst, and passes in a few hundredths of a second.
+_COMMAND_TIMEOUT_CLOCKS = 100_000
+_SOURCES = ("bench.cpp", "chip.h")
+
+
+def compile_tester(configuration: Configuration, cache: Path) -> Path:
+    """Return a folder under `cache` that holds the program and csr.csv. Safe to run in parallel."""
+    files = _generate(configuration)
+    for name in _SOURCES:
+        files[name] = Path(__file__).with_name(name).read_text(encoding="utf-8")
+    # LiteX dates its files in comments.
+    undated = re.sub(r"(?m)^\s*(//|#[ -]).*$", "", "\n".join(files.values()))
+    folder = cache / hashlib.sha256(undated.encode()).hexdigest()[:16]
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / "lock"):
+        if not (folder / PROGRAM).exists():
+            for name, text in files.items():
+                (folder / name).write_text(text, encoding="utf-8")
+            _verilate(folder)
+    return folder
+
+
+def _verilate(folder: Path) -> None:
+    command = [
+        *("verilator", "--cc", "--exe", "--build", "-O3", "-Wno-fatal", "-Wno-lint", "-Wno-style"),
+        *("--x-assign", "fast", "--x-initial", "fast", "-CFLAGS", "-std=c++17"),
+        *("-MAKEFLAGS", "OPT_FAST=-O1 OPT_GLOBAL=-O0", "--output-split", "0"),
+        *("--top-module", PROGRAM, "-o", PROGRAM, f"{PROGRAM}.v", "bench.cpp"),
+    ]
+    done = subprocess.run(
+        command, cwd=folder, capture_output=True, encoding="utf-8", errors="replace", check=False
+    )
+    if done.returncode:
+        raise RuntimeError(f"Verilator failed in {folder}:\n{done.stderr[-4000:]}")
+    os.replace(folder / "obj_dir" / PROGRAM, folder / PROGRAM)  # noqa: PTH105
+
+
+def _generate(configuration: Configuration) -> dict[str, str]:
+    chip = configuration.chip
+    sdram_pins = {
+        "a": chip.address_lines,
+        "ba": chip.bank_lines,
+        "dq": chip.width_bits,
+        "cs_n": configuration.sites,
+        **dict.fromkeys(("ras_n", "cas_n", "we_n", "cke"), 1),
+    }
+    probe_pins = {
+        **dict.fromkeys(("dq_out", "dq_driven", "dq_in"), chip.width_bits),
+        **dict.fromkeys(("sdram_clock_on", "busy", "in_command"), 1),
+    }
+    groups = {"serial": {"tx": 1, "rx": 1}, "sdram": sdram_pins, "probe": probe_pins}
+    platform = GenericPlatform(
+        "verilator",
+        [
+            (group, 0, *(Subsignal(name, Pins(count)) for name, count in pins.items()))
+            for group, pins in groups.items()
+        ],
+        name="verilator",
+    )
+    sdram, probe = platform.request("sdram"), platform.request("probe")
+    soc = TesterSoc(
+        platform,
+        configuration,
+        Identifier(True, "verilator", configuration.serial, configuration.design.fingerprint),
+        sdram,
+        configuration.clock_hz / _CLOCKS_PER_BIT,
+        _COMMAND_TIMEOUT_CLOCKS,
+    )
+    soc.cd_sys = ClockDomain("sys")
+    soc.comb += [
+        probe.sdram_clock_on.eq(soc.memory_bus.clock_enable),
+        probe.busy.eq(soc.engine.busy),
+        probe.in_command.eq(soc.bridge.timer.wait),
+    ]
+    soc.finalize()
+
+    class SplitTristate:
+        """Brings a DQ's two directions out separately, so that the bench can see contention."""
+
+        @staticmethod
+        def lower(pin: Any) -> Any:
+            module, dq = Module(), pin.target.start
+            module.comb += [
+                probe.dq_out[dq].eq(pin.o),
+                probe.dq_driven[dq].eq(pin.oe),
+                pin.i.eq(probe.dq_in[dq]),
+            ]
+            return module
+
+    ports = platform.constraint_manager.get_io_signals() - {sdram.dq}
+    verilog = convert(
+        soc,
+        ports | {soc.cd_sys.clk, soc.cd_sys.rst},
+        name=PROGRAM,
+        platform=platform,
+        special_overrides={Tristate: SplitTristate},
+    )
+    return {
+        f"{PROGRAM}.v": verilog.main_source,
+        **verilog.data_files,
+        "csr.csv": soc.csr_text(),
+        "design.h": _design_header(configuration),
+    }
+
+
+def _design_header(configuration: Configuration) -> str:
+    chip = configuration.chip
+    whole = {
+        "BANKS": chip.banks,
+        "ROWS": chip.rows,
+        "COLUMNS": chip.columns,
+        "WIDTH_BITS": chip.width_bits,
+        "SITES": configuration.sites,
+        "CLOCK_HZ": configuration.clock_hz,
+        "CLOCKS_PER_BIT": _CLOCKS_PER_BIT,
+    }
+    # In nanoseconds, so that the chip model does not share the gateware's rounding.
+    timings = {name.upper(): value for name, value in chip if name.endswith("_ns")}
+    lines = [f"constexpr uint64_t {name} = {value};" for name, value in whole.items()]
+    lines += [f"constexpr double {name} = {value};" for name, value in timings.items()]
+    return "\n".join(["#pragma once", "#include <cstdint>", *lines, ""])
