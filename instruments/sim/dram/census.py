@@ -1,5 +1,6 @@
 """How many ones a background holds on each DQ, for the exact count of a dead DQ's failures."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -7,13 +8,16 @@ import numpy as np
 from patterns.backgrounds import Background, Source
 from patterns.geometry import Geometry
 
-_CHUNK_WORDS = 1 << 15
+_CHUNK_WORDS = 1 << 13
+_LOW_BIT_OF_EACH_BYTE = np.uint64(0x0101010101010101)
 
 
 @lru_cache(maxsize=256)
 def ones_by_dq(background: Background, geometry: Geometry, word_count: int) -> tuple[int, ...]:
     if background.source is Source.RANDOM:
-        return _by_scanning(background, geometry, word_count)
+        plain = _by_scanning(replace(background, word=0), geometry, word_count)
+        flips = (background.word >> dq & 1 for dq in range(geometry.width_bits))
+        return tuple(word_count - n if flip else n for n, flip in zip(plain, flips, strict=True))
     # Each DQ is an XOR of address bits, so over an aligned block it is constant or half ones.
     levels = range(word_count.bit_length())
     probes = [0, *(1 << level for level in levels)]
@@ -30,16 +34,16 @@ def ones_by_dq(background: Background, geometry: Geometry, word_count: int) -> t
     return tuple(ones)
 
 
+@lru_cache(maxsize=64)
 def _by_scanning(background: Background, geometry: Geometry, word_count: int) -> tuple[int, ...]:
     ones = np.zeros((8, 8), np.int64)
-    for start in range(0, word_count, _CHUNK_WORDS):
-        addresses = np.arange(start, min(start + _CHUNK_WORDS, word_count), dtype=np.int64)
-        words = background.words(addresses, geometry)
-        if len(words) < _CHUNK_WORDS:
-            words = np.pad(words, (0, _CHUNK_WORDS - len(words)))
-        # One addition counts eight DQs, a byte each. 128 words cannot overflow a byte.
-        for bit in range(8):
-            lanes = (words >> np.uint64(bit) & np.uint64(0x0101010101010101)).reshape(128, -1)
-            sums = lanes.sum(0, np.uint64).astype("<u8")
-            ones[:, bit] += sums.view(np.uint8).reshape(-1, 8).sum(0, np.int64)
-    return tuple(ones.ravel()[: geometry.width_bits].tolist())
+    # One addition counts eight DQs, a byte each, and a byte has room for 255 chunks.
+    for first in range(0, word_count, 255 * _CHUNK_WORDS):
+        sums = np.zeros((8, _CHUNK_WORDS), "<u8")
+        for start in range(first, min(first + 255 * _CHUNK_WORDS, word_count), _CHUNK_WORDS):
+            addresses = np.arange(start, min(start + _CHUNK_WORDS, word_count), dtype=np.int64)
+            words = background.words(addresses, geometry)
+            for bit in range(8):
+                sums[bit, : len(words)] += words >> np.uint64(bit) & _LOW_BIT_OF_EACH_BYTE
+        ones += sums.view(np.uint8).reshape(8, -1, 8).sum(1, np.int64)
+    return tuple(ones.T.ravel()[: geometry.width_bits].tolist())

@@ -22,7 +22,7 @@ from instruments.sim.dram.run import PASSED, run_faulty, run_garbled
 from instruments.sim.dram.supply import SupplyBehaviour
 from instruments.sim.dram.wear import Wear
 from instruments.sim.dram.widespread import Limits, Widespread, cell_response
-from instruments.sim.dram.words import Words, discharged_words, faulty_words
+from instruments.sim.dram.words import Words, faulty_words
 from instruments.sim.sockets import Activity, Surroundings
 from patterns.failures import PatternResult
 from patterns.geometry import Geometry
@@ -107,11 +107,9 @@ class SimulatedDram:
         if state.shorted or not self._supplied(0.0):
             return ~written & word_mask
         if state.worn_share:
-            addresses = np.array([address], np.int64)
-            word = Words(addresses, discharged_words(addresses, self.geometry))
-            worn = self._widespread(state, self.geometry.words, 0.0, 0.0).added_to(word)
-            if worn.stuck is not None and worn.stuck_ones is not None:
-                written = written & ~int(worn.stuck[0]) | int(worn.stuck_ones[0])
+            worn = self._widespread(state, self.geometry.words, 0.0, 0.0)
+            if cells := worn.at(np.array([address], np.int64)).stuck:
+                written = int(cells.read(np.array([written & word_mask], np.uint64))[0])
         stuck, ones = self._stuck_by_address(state).get(address, (0, 0))
         return ((written & ~stuck | ones) & ~state.dead_mask | state.dead_ones) & word_mask
 
@@ -199,8 +197,8 @@ class SimulatedDram:
         if state.stuck_by_address is None:
             state.stuck_by_address = {}
             words = self._listed(state, self.geometry.words)
-            if words.stuck is not None and words.stuck_ones is not None:
-                masks = zip(words.stuck.tolist(), words.stuck_ones.tolist(), strict=True)
+            if words.stuck:
+                masks = zip(words.stuck.cells.tolist(), words.stuck.ones.tolist(), strict=True)
                 state.stuck_by_address.update(zip(words.addresses.tolist(), masks, strict=True))
         return state.stuck_by_address
 

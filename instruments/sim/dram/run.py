@@ -20,9 +20,9 @@ def run_faulty(
     if len(listed.addresses):
         if widespread:
             # The listed words are simulated in full, so their share of the count is replaced.
-            alone = widespread.added_to(Words(listed.addresses, listed.discharged))
+            alone = widespread.at(listed.addresses)
             total -= wrong_bits(list(march(pattern, alone, geometry)))
-            listed = widespread.added_to(listed)
+            listed = widespread.combined(alone, listed)
         listed_reads = list(march(pattern, listed, geometry))
         total += wrong_bits(listed_reads)
     if not total or not cap:

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from instruments.sim.dram.census import ones_by_dq
 from instruments.sim.dram.ranking import Ranking
-from instruments.sim.dram.words import Masks, Words, discharged_words, failing_words, march
+from instruments.sim.dram.words import Masks, Stuck, Words, discharged_words, failing_words, march
 from patterns.backgrounds import Background, Source
 from patterns.geometry import Geometry
 from patterns.march import Element, Operation, Order, Pattern
 
 # Under a background with no short period, this many failed cells are looked at one by one, and
 # the rest are taken to be charged in the same proportion.
-MOST_CELLS_LISTED = 1 << 18
+_MOST_CELLS_LISTED = 1 << 18
 _LONGEST_PERIOD_WORDS = 4
 _MOST_WORDS_AT_ONCE = 1 << 16
 
@@ -49,8 +49,7 @@ def cell_response(elements: tuple[Element, ...]) -> _Response:
     cells = Words(
         np.zeros(1, np.int64),
         discharged=masks(0),
-        stuck=masks(0b000011),
-        stuck_ones=masks(0),
+        stuck=Stuck(masks(0b000011), masks(0)),
         leak_always=masks(0b001111),
         leak_in_pause=masks(0b111111),
     )
@@ -70,33 +69,33 @@ class Widespread:
     dead_mask: int = 0
     dead_ones: int = 0
 
-    def added_to(self, words: Words) -> Words:
-        """Return these words with the widespread faults laid over their own."""
-        count = len(words.addresses)
-        weak = np.zeros((len(Limits._fields), count), np.uint64)
+    def at(self, addresses: NDArray[np.int64]) -> Words:
+        """Return what these faults do to some words."""
+        discharged = discharged_words(addresses, self.geometry)
+        weak = np.zeros((len(Limits._fields), len(addresses)), np.uint64)
         for ranking, limits in self.halves:
-            inside = ((words.discharged != 0) == ranking.parity).nonzero()[0]
+            inside = ((discharged != 0) == ranking.parity).nonzero()[0]
             if limits.leak_in_pause and len(inside):
-                ranks = ranking.ranks(ranking.index(words.addresses[inside]))
+                ranks = ranking.ranks(ranking.index(addresses[inside]))
                 for masks, limit in zip(weak, limits, strict=True):
                     if limit:
                         masks[inside] = _packed(ranks < limit)
         worn, leak_always, leak_in_pause = weak
-        stuck, ones = worn, worn & words.discharged
-        if words.stuck is not None and words.stuck_ones is not None:
-            stuck, ones = stuck | words.stuck, ones & ~words.stuck | words.stuck_ones
-        if self.dead_mask:
-            dead = np.uint64(self.dead_mask)
-            stuck, ones = stuck | dead, ones & ~dead | np.uint64(self.dead_ones)
-        return Words(
-            words.addresses,
-            words.discharged,
-            stuck,
-            ones,
-            words.bridges,
-            leak_always,
-            leak_in_pause,
+        cells = Words(
+            addresses, discharged, Stuck(worn, worn & discharged), None, leak_always, leak_in_pause
         )
+        return self._with_dead_dqs(cells)
+
+    def combined(self, alone: Words, listed: Words) -> Words:
+        """Return `alone`, from `at`, with the listed faults of the same words added."""
+        stuck = alone.stuck.under(listed.stuck) if alone.stuck and listed.stuck else alone.stuck
+        return self._with_dead_dqs(alone._replace(stuck=stuck, bridges=listed.bridges))
+
+    def _with_dead_dqs(self, words: Words) -> Words:
+        if not self.dead_mask or not words.stuck:
+            return words
+        dead = Stuck(np.array([self.dead_mask], np.uint64), np.array([self.dead_ones], np.uint64))
+        return words._replace(stuck=words.stuck.under(dead))
 
     def failing_bits(self, pattern: Pattern) -> int:
         """Count the wrong bits in a part that has no other faults."""
@@ -133,8 +132,7 @@ class Widespread:
             for addresses in self._suspects(ranking, rank, order, wanted):
                 if len(skipped):
                     addresses = np.setdiff1d(addresses, skipped, assume_unique=True)
-                words = self.added_to(Words(addresses, discharged_words(addresses, self.geometry)))
-                *_, reads = march(so_far, words, self.geometry)
+                *_, reads = march(so_far, self.at(addresses), self.geometry)
                 batch = failing_words(reads, addresses, order)
                 yield batch
                 found += len(batch)
@@ -160,10 +158,10 @@ class Widespread:
         """Count the live cells below `rank` that the background leaves charged."""
         words, live = ranking.words_below(self.word_count), self._live_mask
         if repeating := _charged_lanes(background, self.geometry, ranking.parity, live):
-            return ranking.count(rank, words, *repeating)
+            return _count_in_lanes(ranking, rank, words, *repeating)
         if not words or not live:
             return 0
-        most = MOST_CELLS_LISTED * ranking.cells // (words * self.geometry.width_bits)
+        most = _MOST_CELLS_LISTED * ranking.cells // (words * self.geometry.width_bits)
         charged, listed = _list_charged(
             ranking, min(rank, most), words, background, self.geometry, live
         )
@@ -230,6 +228,10 @@ class Widespread:
             if len(indices):
                 yield ranking.address(indices)
             done, batch = done + span, min(2 * batch, _MOST_WORDS_AT_ONCE)
+
+
+# Worn cells change seldom, and counting them lane by lane is slow.
+_count_in_lanes = lru_cache(maxsize=1024)(Ranking.count)
 
 
 def _packed(flags: NDArray[np.bool_]) -> Masks:

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -25,15 +24,25 @@ class Bridges(NamedTuple):
     """Cells that also gain charge from a charged partner."""
 
 
-@dataclass(frozen=True, eq=False)
-class Words:
+class Stuck(NamedTuple):
+    cells: Masks
+    ones: Masks
+    """Those of them that read 1."""
+
+    def under(self, stronger: "Stuck") -> "Stuck":
+        return Stuck(self.cells | stronger.cells, stronger.read(self.ones))
+
+    def read(self, stored: Masks) -> Masks:
+        return stored & ~self.cells | self.ones
+
+
+class Words(NamedTuple):
     """Words in address order. None stands for masks that would all be empty."""
 
     addresses: NDArray[np.int64]
     discharged: Masks
     """What each word reads with no charge: zeros in a true row, ones in a complement row."""
-    stuck: Masks | None = None
-    stuck_ones: Masks | None = None
+    stuck: Stuck | None = None
     bridges: Bridges | None = None
     leak_always: Masks | None = None
     """Cells that do not last from one refresh to the next."""
@@ -78,10 +87,8 @@ def faulty_words(faults: Iterable[Fault], geometry: Geometry, word_count: int) -
     if table[drains].any():
         partner = np.searchsorted(addresses, addresses ^ row_words).clip(max=len(order) - 1)
         bridges = Bridges(partner, table[drains], table[fills])
-    discharged = discharged_words(addresses, geometry)
-    if not table[stuck].any():
-        return Words(addresses, discharged, bridges=bridges)
-    return Words(addresses, discharged, table[stuck], table[ones], bridges)
+    any_stuck = Stuck(table[stuck], table[ones]) if table[stuck].any() else None
+    return Words(addresses, discharged_words(addresses, geometry), any_stuck, bridges)
 
 
 def march(pattern: Pattern, words: Words, geometry: Geometry) -> Iterator[Reads]:
@@ -92,7 +99,6 @@ def march(pattern: Pattern, words: Words, geometry: Geometry) -> Iterator[Reads]
     """
     zero = pattern.background.words(words.addresses, geometry)
     one = zero ^ np.uint64(geometry.word_mask)
-    working = None if words.stuck is None else ~words.stuck
     stored = zero
     for number, element in enumerate(pattern.elements):
         if number and not element.operations[0].writes:
@@ -105,9 +111,7 @@ def march(pattern: Pattern, words: Words, geometry: Geometry) -> Iterator[Reads]
                 stored = one
             else:
                 expected = zero if operation is Operation.R0 else one
-                read = stored
-                if working is not None and words.stuck_ones is not None:
-                    read = stored & working | words.stuck_ones
+                read = words.stuck.read(stored) if words.stuck else stored
                 reads.expected.append(expected)
                 reads.wrong.append(read ^ expected)
         if reads.wrong:

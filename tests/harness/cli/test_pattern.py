@@ -1,0 +1,69 @@
+import pytest
+
+
+def test_list_gives_names_sizes_and_lengths(burnin):
+    listed = {row["name"]: row for row in burnin("pattern", "list", "--json").json["patterns"]}
+    assert listed["bit-location"]["patterns"] == 32
+    assert listed["walking-ones"]["patterns"] == 48
+    assert listed["march-ss"]["operations_per_word"] == 22
+    assert "retention-ones" in burnin("pattern", "list").out
+
+
+def test_show_prints_the_march_and_the_background(burnin):
+    outcome = burnin("pattern", "show", "checkerboard", "--shape", "4x8192x512x16", "--arrows")
+    assert "⇑(w0); ⇑(r0)" in outcome.out
+    assert "row 1:  aaaa  5555  aaaa  5555" in outcome.out
+
+
+def test_show_takes_notation(burnin):
+    outcome = burnin("pattern", "show", "mine = 0x3: ⇕(w0) ⇓(r0)", "--shape", "1x1x2x8", "--json")
+    assert outcome.json["patterns"] == [
+        {
+            "name": "mine",
+            "march": "any(w0); down(r0)",
+            "operations_per_word": 2,
+            "first_words": [["33", "33"]],
+        }
+    ]
+
+
+def test_grade_treats_its_arguments_as_one_set_on_the_given_map(burnin):
+    result = burnin("pattern", "grade", "zeros", "ones", "--row-kinds", "tcct", "--json").json
+    assert result["patterns"] == ["zeros", "ones"]
+    assert result["faults"][0] == {"family": "state", "caught": 2, "variants": 2, "missed": []}
+    assert result["both_values_share"] == 1
+    assert result["bridges"]["coverage_factor"] == pytest.approx(2, rel=0.001)
+
+
+def test_grade_says_what_escapes_and_what_it_assumed(burnin):
+    out = burnin("pattern", "grade", "mats+").out
+    assert "<1w0/1/->" in out
+    assert "row kinds TC and row order 0, the coverage factor for bridges within a DQ is 1." in out
+    assert "no bridge within a DQ is seen" in burnin("pattern", "grade", "row-stripes").out
+
+
+def test_a_single_cell_has_no_bridges_or_pairs_to_grade(burnin):
+    result = burnin("pattern", "grade", "mats+", "--shape", "1x1x1x1", "--json").json
+    assert result["bridges"] is None
+    assert result["dq_pairs_share"] is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["show", "march-cc"], "Did you mean 'march-c-'"),
+        (["grade", "any(w0); up(r1)"], "character 13"),
+        (["list", "--shape", "big"], "like 4x8192x512x16"),
+        (["list", "--shape", "4x1000x512x16"], "rows must be a power of two"),
+        (["list", "--part", "a"], "Give --plan too"),
+        (["list", "--plan", "absent.toml"], "absent.toml"),
+        (["list", "--plan", "a.toml", "--shape", "1x1x1x1"], "not both"),
+        (["grade", "zeros", "--row-order", "0,x"], "--row-order takes whole numbers"),
+        (["grade", "zeros", "--row-order", "0,2"], "each row of a block once"),
+        (["grade", "zeros", "--dq-dies", "0,1"], "each of the 48 DQs"),
+    ],
+)
+def test_bad_input_gets_a_message_and_status_2(burnin, arguments, message):
+    outcome = burnin("pattern", *arguments)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err
