@@ -82,6 +82,7 @@ class RetentionCondition:
         fits = {name: fit.to_dict(confidence, method) for name, fit in self.fits.items()}
         time, bound = self.time_to_fraction_s, self.no_failure_bound
         return {
+            "name": self.name,
             "temperature_c": None,
             **self.labels,
             "tested_bits": self.tested_bits,
@@ -110,7 +111,7 @@ class RetentionStressFit:
         return _describe(self.labels)
 
     def to_dict(self, confidence: float = 0.9, method: BoundsMethod = "fisher") -> dict[str, Any]:
-        result = {**self.labels, **self.fit.to_dict(confidence, method)}
+        result = {"name": self.name, **self.labels, **self.fit.to_dict(confidence, method)}
         with suppress(AnalysisError):
             result["temperature_voltage"] = asdict(TemperatureVoltageWeibull.from_fit(self.fit))
         return result

@@ -9,6 +9,7 @@ from analysis.life.fit import fit_life
 from analysis.life.mixture import fit_mixture
 from analysis.life.no_failures import NoFailureBound, bound_without_failures
 from analysis.life.result import LifeFit, Prediction
+from analysis.life.step_stress import fit_step_stress
 from analysis.life.temperature_voltage import TemperatureVoltageWeibull
 
 __all__ = [
@@ -26,5 +27,6 @@ __all__ = [
     "common_shape_test",
     "fit_life",
     "fit_mixture",
+    "fit_step_stress",
     "rank_distributions",
 ]

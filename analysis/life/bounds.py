@@ -39,14 +39,18 @@ def check_confidence(confidence: float) -> None:
 
 
 def fraction_band(
-    maximum: Maximum, log_hazard: Callable[[Floats], Floats], confidence: float
+    maximum: Maximum,
+    log_hazard: Callable[[Floats, Floats], Floats],
+    times: Floats,
+    confidence: float,
 ) -> Floats:
     """Return a whole curve of failed fractions with Fisher bounds, as (lower, fitted, upper)."""
     check_confidence(confidence)
     centre = maximum.parameters
-    rises = [log_hazard(centre + s) - log_hazard(centre - s) for s in _STEP * maximum.axes.T]
+    steps = _STEP * maximum.axes.T
+    rises = [log_hazard(centre + step, times) - log_hazard(centre - step, times) for step in steps]
     reach = special.ndtri((1 + confidence) / 2) * np.linalg.norm(rises, axis=0) / (2 * _STEP)
-    logs = log_hazard(centre) + np.outer([-1, 0, 1], reach)
+    logs = log_hazard(centre, times) + np.outer([-1, 0, 1], reach)
     return -np.expm1(-np.exp(np.minimum(logs, _LARGEST_LOG)))
 
 

@@ -16,12 +16,21 @@ from analysis.life.bounds import fraction_band
 from analysis.life.data import STRESS_UNITS, describe_condition
 from analysis.life.families import Floats, family_of
 from analysis.life.result import hazard_at
+from analysis.life.step_stress import Schedule
 from analysis.plots import style
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from analysis.retention import RetentionAnalysis, RetentionCondition
 
-__all__ = ["life_functions_plot", "life_stress_plot", "probability_plot", "retention_plot"]
+__all__ = [
+    "life_functions_plot",
+    "life_stress_plot",
+    "probability_plot",
+    "retention_plot",
+    "step_stress_plot",
+]
 
 _MOST_POINTS = 400
 _MOST_NAMED = 12
@@ -122,8 +131,7 @@ def life_stress_plot(
         if use:
             axes.axvline(base[name], color=style.LIMIT_COLOUR, linestyle=":", label="Use")
         others = describe_condition({key: base[key] for key in base if key != name})
-        meaning = name.partition("_")[0].capitalize()
-        axes.set(xlabel=f"{meaning} ({STRESS_UNITS[name]})", ylabel=time_label, yscale="log")
+        axes.set(xlabel=_stress_label(name), ylabel=time_label, yscale="log")
         axes.set_title(f"At {others}" if others else "", fontsize=10)
         axes.legend(fontsize=8)
     note = f"Shaded: {100 * confidence:g}% Fisher bounds. " + " ".join(fit.goodness.warnings)
@@ -149,6 +157,41 @@ def life_functions_plot(
     doubts = life.reliability(times[-1]).warnings
     note = f"Shaded: {100 * life.confidence:g}% Fisher bounds. " + " ".join(doubts)
     return style.finish(figure, simulated=simulated, note=note)
+
+
+def step_stress_plot(
+    fit: LifeFit, steps: "pd.DataFrame", *, confidence: float = 0.9, simulated: bool = False
+) -> Figure:
+    """Draw the observed and fitted failed fraction against test hours, above the steps."""
+    schedule = Schedule.from_frame(steps)
+    figure, (top, *others) = style.new_panels(1 + len(schedule.columns), 1, "Step stress", (7.5, 7))
+    for cell in fit.model.cells:
+        index = schedule.names.index(cell.label)
+        colour, seen = style.colour(index), cell.observed
+        times = np.linspace(0, seen.time[-1], 300)[1:]
+        lower, fitted, upper = 100 * fraction_band(
+            fit.model.maximum, cell.log_hazard, times, confidence
+        )
+        name = style.label(cell.label or "Observed")
+        top.plot(seen.time, 100 * seen.fraction, style.marker(index), color=colour, label=name)
+        top.plot(times, fitted, color=colour)
+        top.fill_between(times, lower, upper, color=colour, alpha=style.BAND_ALPHA, linewidth=0)
+        own = schedule.profile == index
+        edges = np.append(0, (schedule.start + schedule.hours)[own])
+        for axes, (column, levels) in zip(others, schedule.columns.items(), strict=True):
+            axes.stairs(levels[own], edges, baseline=None, color=colour, linewidth=1.5)
+            axes.set_ylabel(_stress_label(column))
+    for axes in others:
+        axes.sharex(top)
+    top.set_ylabel("Failed (%)")
+    top.legend(fontsize=8)
+    others[-1].set_xlabel("Hours on test")
+    note = f"Shaded: {100 * confidence:g}% Fisher bounds. " + " ".join(fit.goodness.warnings)
+    return style.finish(figure, simulated=simulated, note=note)
+
+
+def _stress_label(column: str) -> str:
+    return f"{column.partition('_')[0].capitalize()} ({STRESS_UNITS[column]})"
 
 
 def _bounded(function: Callable[[float], Estimate], argument: float) -> list[float | None]:
@@ -204,7 +247,7 @@ class _Paper:
         name: str = "",
     ) -> None:
         """Draw a fitted line. A poor one is dashed, and has no bounds, which would mislead."""
-        band = fraction_band(fit.model.maximum, lambda p: log_hazard(p, time), self.confidence)
+        band = fraction_band(fit.model.maximum, log_hazard, time, self.confidence)
         lower, fitted, upper = self.height(band)
         colour, poor = style.colour(index), fit.fits_data is False
         self.axes.plot(time, fitted, "--" if poor else "-", color=colour, label=name)

@@ -1,0 +1,238 @@
+"""`burnin model`: life, retention, degradation and step-stress fits to a table."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from harness.cli.output import JsonFlag, print_json
+from harness.errors import InputError
+
+if TYPE_CHECKING:
+    from harness.modelling.commands import Outcome
+
+app = typer.Typer(help="Fit life, retention and degradation models.", no_args_is_help=True)
+
+
+def _confidence(percent: float) -> float:
+    if not 50 < percent < 100:
+        raise InputError(f"--confidence is a percentage between 50 and 100, not {percent:g}.")
+    return percent / 100
+
+
+def _fraction(percent: float) -> float:
+    if not 0 < percent < 100:
+        raise InputError(f"--percent-failed must be between 0 and 100, not {percent:g}.")
+    return percent / 100
+
+
+def _plot_path(path: Path | None) -> Path | None:
+    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf.")
+    return path
+
+
+def _given(**values: float | None) -> dict[str, float]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+_Dist = Annotated[
+    Literal["weibull", "lognormal", "exponential"],
+    typer.Option(help="The life distribution.", case_sensitive=False),
+]
+_Stress = Annotated[
+    Literal[
+        "none", "arrhenius", "power", "arrhenius-power", "exponential", "arrhenius-exponential"
+    ],
+    typer.Option(
+        help="How life depends on temperature (arrhenius) and voltage (power or exponential).",
+        case_sensitive=False,
+    ),
+]
+_Confidence = Annotated[float, typer.Option(metavar="PERCENT", help="Confidence of the bounds.")]
+_Bounds = Annotated[
+    Literal["fisher", "likelihood-ratio"],
+    typer.Option(help="Likelihood-ratio bounds are the better ones with few failures."),
+]
+_Plot = Annotated[
+    Path | None, typer.Option(help="Write a .png, .svg or .pdf plot.", callback=_plot_path)
+]
+_Shape = Annotated[float | None, typer.Option(help="Fix the Weibull beta or lognormal sigma.")]
+_Ea = Annotated[float | None, typer.Option(metavar="EV", help="Fix the activation energy.")]
+_Exponent = Annotated[float | None, typer.Option(help="Fix the power law's exponent.")]
+_Gamma = Annotated[float | None, typer.Option(help="Fix the exponential voltage factor, per volt.")]
+_UseTemp = Annotated[float | None, typer.Option(metavar="C", help="Predict at this temperature.")]
+_UseVoltage = Annotated[float | None, typer.Option(metavar="V", help="Predict at this voltage.")]
+_Times = Annotated[
+    list[float] | None,
+    typer.Option("--time", help="Give reliability and hazard at this time. May be repeated."),
+]
+_Age = Annotated[
+    float | None, typer.Option(help="Also give the reliability over each --time from this age on.")
+]
+_Percents = Annotated[
+    list[float] | None,
+    typer.Option(
+        "--percent-failed",
+        help="Give the time until this share has failed. May be repeated. Default: 0.1, 1, 10, 50.",
+    ),
+]
+
+
+@app.command()
+def life(
+    file: Annotated[
+        Path,
+        typer.Argument(help="Columns lower, upper and any of count, temperature_c, voltage_v."),
+    ],
+    dist: _Dist = "weibull",
+    stress: _Stress = "none",
+    shape: _Shape = None,
+    ea: _Ea = None,
+    voltage_exponent: _Exponent = None,
+    gamma: _Gamma = None,
+    weak: Annotated[bool, typer.Option("--weak", help="Add a weak population.")] = False,
+    weak_shape: Annotated[float | None, typer.Option(help="Fix the weak shape.")] = None,
+    limited: Annotated[bool, typer.Option("--limited", help="Only some units can fail.")] = False,
+    use_temp: _UseTemp = None,
+    use_voltage: _UseVoltage = None,
+    times: _Times = None,
+    age: _Age = None,
+    percents: _Percents = None,
+    confidence: _Confidence = 90,
+    bounds: _Bounds = "fisher",
+    plot: _Plot = None,
+    plot_kind: Annotated[
+        Literal["probability", "stress", "reliability"], typer.Option(help="What --plot draws.")
+    ] = "probability",
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit a life distribution to failure times, readout intervals and survivors."""
+    from harness.modelling import commands, text
+
+    choice = commands.Choice(
+        dist, stress, shape, _given(ea_ev=ea, voltage_exponent=voltage_exponent, gamma_per_v=gamma)
+    )
+    questions = commands.Questions(
+        _given(temperature_c=use_temp, voltage_v=use_voltage),
+        [_fraction(percent) for percent in percents or ()],
+        times or [],
+        age,
+        _confidence(confidence),
+        bounds,
+    )
+    populations = commands.Populations(weak or weak_shape is not None, weak_shape, limited)
+    outcome = commands.life(file, choice, populations, questions, plot_kind)
+    _deliver(outcome, text.print_life, plot, as_json)
+
+
+@app.command("step-stress")
+def step_stress(
+    file: Annotated[
+        Path, typer.Argument(help="Columns lower and upper, in hours, and any of count, profile.")
+    ],
+    steps: Annotated[
+        Path,
+        typer.Option(help="A row for each step: hours, and temperature_c, voltage_v or profile."),
+    ],
+    dist: _Dist = "weibull",
+    stress: _Stress = "arrhenius",
+    shape: _Shape = None,
+    ea: _Ea = None,
+    voltage_exponent: _Exponent = None,
+    gamma: _Gamma = None,
+    use_temp: _UseTemp = None,
+    use_voltage: _UseVoltage = None,
+    times: _Times = None,
+    age: _Age = None,
+    percents: _Percents = None,
+    confidence: _Confidence = 90,
+    bounds: _Bounds = "fisher",
+    plot: _Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit life at constant stress from a test in steps, by cumulative exposure."""
+    from harness.modelling import commands, text
+
+    choice = commands.Choice(
+        dist, stress, shape, _given(ea_ev=ea, voltage_exponent=voltage_exponent, gamma_per_v=gamma)
+    )
+    questions = commands.Questions(
+        _given(temperature_c=use_temp, voltage_v=use_voltage),
+        [_fraction(percent) for percent in percents or ()],
+        times or [],
+        age,
+        _confidence(confidence),
+        bounds,
+    )
+    outcome = commands.step_stress(file, steps, choice, questions)
+    _deliver(outcome, text.print_life, plot, as_json)
+
+
+@app.command()
+def retention(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="Columns pause_s, failed_bits, tested_bits, and any of temperature_c, voltage_v, "
+            "device, readout_hours, pattern."
+        ),
+    ],
+    refresh_limit_ms: Annotated[
+        float | None, typer.Option(help="The part's refresh limit, for the Q-ratio.")
+    ] = None,
+    percent_failed: Annotated[
+        float, typer.Option(help="Give the pause at which this share of bits fails.")
+    ] = 0.1,
+    confidence: _Confidence = 90,
+    bounds: _Bounds = "fisher",
+    plot: _Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit retention time to the bits that have failed after each pause in refresh."""
+    from harness.modelling import commands, text
+
+    limit_s = None if refresh_limit_ms is None else refresh_limit_ms / 1000
+    fraction = _fraction(percent_failed)
+    outcome = commands.retention(file, limit_s, fraction, _confidence(confidence), bounds)
+    _deliver(outcome, text.print_retention, plot, as_json)
+
+
+@app.command()
+def degradation(
+    file: Annotated[Path, typer.Argument(help="Columns unit, hours and value.")],
+    model: Annotated[
+        Literal["linear", "exponential", "power", "logarithmic", "gompertz", "lloyd-lipow", "best"],
+        typer.Option(help="The form of the path. All six are ranked anyway.", case_sensitive=False),
+    ],
+    threshold: Annotated[float, typer.Option(help="The value at which life ends.")],
+    fails_when: Annotated[
+        Literal["above", "below"] | None,
+        typer.Option(help="The failing side of the threshold. Default: opposite to most starts."),
+    ] = None,
+    confidence: _Confidence = 90,
+    plot: _Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit each unit's drift, and find when it crosses a threshold."""
+    from harness.modelling import commands, text
+
+    outcome = commands.degradation(file, model, threshold, fails_when, _confidence(confidence))
+    _deliver(outcome, text.print_degradation, plot, as_json)
+
+
+def _deliver(
+    outcome: "Outcome",
+    print_text: Callable[[dict[str, Any]], None],
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    if plot is not None:
+        outcome.save_plot(plot)
+    if as_json:
+        print_json(outcome.result)
+        return
+    if outcome.result["simulated"]:
+        typer.echo("SIMULATED DATA")
+    print_text(outcome.result)

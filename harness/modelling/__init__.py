@@ -1,0 +1,1 @@
+"""What stands behind `burnin model`: its tables, its results and their layout."""
