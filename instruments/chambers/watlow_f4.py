@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from instruments.chambers.common import PROGRAM_RUNNING, CheckedChamber, Pacer, Unit, credible
+from instruments.chambers.common import PROGRAM_RUNNING, CheckedChamber, Unit, credible
+from instruments.chambers.paced_modbus import PacedModbusLink
 from instruments.errors import LinkError
 from instruments.links.base import LinkStyle, ModbusLink
 from instruments.roles import ChamberReading, DriverContext, DriverSettings, Identity, Protection
@@ -19,7 +20,6 @@ _MIN_SETPOINT, _MAX_SETPOINT, _DECIMALS, _INPUT_QUANTITY = 602, 603, 606, 608
 _UNITS = 901
 _FIRST_EVENT = 2000
 _LARGEST = 32767
-_PAUSE_AFTER_READ_S, _PAUSE_AFTER_WRITE_S = 0.03, 0.1
 
 
 class WatlowF4Settings(DriverSettings):
@@ -46,13 +46,11 @@ class WatlowF4(CheckedChamber):
     settings: WatlowF4Settings
 
     def __init__(self, link: Any, settings: WatlowF4Settings, context: DriverContext) -> None:
-        super().__init__(link, settings, context)
-        self._pacer = Pacer(context.clock)
+        super().__init__(PacedModbusLink(link, context.clock), settings, context)
         self._event = _FIRST_EVENT + 10 * (settings.event - 1)
 
     def connect(self) -> Identity:
         self.link.open()
-        self._pacer.hold(_PAUSE_AFTER_WRITE_S)
         model, serial_1, serial_2, software, revision = (self._get(n) & 0xFFFF for n in range(5))
         if self._get(_INPUT_QUANTITY) != 0:
             raise self._refusal("its input 1 is not set up as a temperature")
@@ -167,16 +165,8 @@ class WatlowF4(CheckedChamber):
         self._require_kept(what, temperature_c, scale.to_c(kept))
 
     def _get(self, address: int) -> int:
-        self._pacer.wait()
-        try:
-            word = self.link.read_registers(address, 1)[0]
-        finally:
-            self._pacer.hold(_PAUSE_AFTER_READ_S)
+        word = self.link.read_registers(address, 1)[0]
         return word - 0x10000 if word > _LARGEST else word
 
     def _put(self, address: int, value: int) -> None:
-        self._pacer.wait()
-        try:
-            self.link.write_register(address, value & 0xFFFF)
-        finally:
-            self._pacer.hold(_PAUSE_AFTER_WRITE_S)
+        self.link.write_register(address, value & 0xFFFF)

@@ -13,12 +13,14 @@ from instruments.chambers.common import (
     credible,
     unless_refused,
 )
+from instruments.chambers.paced_modbus import PacedModbusLink
 from instruments.chambers.watlow_f4t_registers import HARDWARE_ID, F4TRegisters
 from instruments.errors import LinkError
 from instruments.links.base import LinkStyle, ModbusLink
 from instruments.roles import ChamberReading, DriverContext, DriverSettings, Identity, Protection
 from instruments.scpi import SIMULATED_SERIAL_PREFIX
 
+_SERIAL_ADDRESSES = ("/dev/", "COM", "socket://")
 _FIRMWARE = (4, 6, 8)
 _SERIAL = 12
 _PART_NUMBER, _PART_NUMBER_LENGTH = 16, 15
@@ -100,6 +102,9 @@ class WatlowF4T(CheckedChamber):
     settings: WatlowF4TSettings
 
     def __init__(self, link: Any, settings: WatlowF4TSettings, context: DriverContext) -> None:
+        self._interface = settings.interface
+        if getattr(link, "address", "").startswith(_SERIAL_ADDRESSES):
+            link, self._interface = PacedModbusLink(link, context.clock), "serial"
         super().__init__(link, settings, context)
         self._registers = F4TRegisters(link, context.name)
         self._loop = (_CASCADE_STRIDE if settings.cascade else _LOOP_STRIDE) * (settings.loop - 1)
@@ -124,7 +129,7 @@ class WatlowF4T(CheckedChamber):
         self._key.hold(self.settings.key_settle_s)
         # The units are left until they are needed: trouble with them must not prevent a stop.
         self._registers.learn_word_order()
-        self._registers.find_port(self.settings.interface)
+        self._registers.find_port(self._interface)
         self._reads_block = self._block_is_readable()
         self._last_format = ()
         words = self.link.read_registers(_PART_NUMBER, _PART_NUMBER_LENGTH)
@@ -145,6 +150,11 @@ class WatlowF4T(CheckedChamber):
         return {
             "wire units": self._registers.read_unit().value,
             "word order": "low word first" if self._registers.low_word_first else "high word first",
+            "a broken sensor is known by": (
+                "an impossible reading only; set sensor_error_register to be sure"
+                if self.settings.sensor_error_register is None
+                else f"register {self.settings.sensor_error_register}"
+            ),
             "run control": self.settings.run_control,
             "controller's own ramp": "on, which slows a ramp from the host" if ramps else "off",
         }
@@ -155,6 +165,8 @@ class WatlowF4T(CheckedChamber):
         low_c, high_c = self._registers.read_c(
             _MIN_SETPOINT + self._loop, _MAX_SETPOINT + self._loop
         )
+        if not -math.inf < low_c < high_c < math.inf:
+            raise self._refusal(f"its setpoint limits read {low_c:g} to {high_c:g} °C")
         # Rounded, so that a float32 in °F does not put a chamber's own limit out of range.
         return round(low_c, 3), round(high_c, 3)
 

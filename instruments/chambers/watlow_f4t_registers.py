@@ -7,7 +7,6 @@ from typing import Literal
 from instruments.chambers.common import Unit, unless_refused
 from instruments.errors import InstrumentError, LinkError
 from instruments.links.base import ModbusLink
-from instruments.links.modbus import ModbusRtuLink
 
 HARDWARE_ID = 0
 _F4T_ID = 124
@@ -29,8 +28,6 @@ class F4TRegisters:
 
     def find_port(self, interface: Literal["ethernet", "serial"] | None) -> None:
         """Each port has its own units. Unless it is known which is in use, they must agree."""
-        if isinstance(self._link, ModbusRtuLink):
-            interface = "serial"
         if interface is None:
             serial_units = unless_refused(lambda: self.word(_WIRE_UNITS["serial"]), 0)
             interface = None if serial_units in _UNITS else "ethernet"

@@ -1,5 +1,6 @@
 """Watlow F4T over SCPI, which has no alarms, limits or error queue."""
 
+import re
 from typing import Any
 
 from pydantic import Field
@@ -47,8 +48,8 @@ class WatlowF4TScpi(CheckedChamber):
             raise self._refusal(
                 f"this is a {identity.maker} {identity.model}, not a Watlow F4T; check its address"
             )
-        release = identity.firmware.replace(":", ".").split(".")[:2]
-        if all(map(str.isdecimal, release)) and tuple(map(int, release)) < _OLDEST_FIRMWARE:
+        release = re.match(r"(\d{1,3})[.:](\d{1,3})", identity.firmware)
+        if release and (int(release[1]), int(release[2])) < _OLDEST_FIRMWARE:
             raise self._refusal(
                 f"firmware {identity.firmware} lacks commands that are needed; "
                 'update it to 04:05:0007 or later, or use the model "watlow-f4t" on port 502'

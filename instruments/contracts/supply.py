@@ -259,9 +259,10 @@ class SupplyContract:
         rig = quick_rig
         rig.bias(1)
         rig.wire.power_cycle(10)
-        for attempt in (lambda: rig.read(1), rig.supply.connect):
-            with pytest.raises(LinkError):
-                attempt()
+        with pytest.raises(LinkError):
+            rig.read(1)
+        with pytest.raises(LinkError):
+            rig.supply.connect()
         rig.clock.sleep(10)
         rig.supply.connect()
         assert not rig.read(1).on
@@ -289,10 +290,9 @@ class SupplyContract:
         output, frozen = rig.outputs[1], dict(vars(rig.outputs[1]))
         rig.wire = Wire(rig.simulator, rig.clock, sync=lambda: vars(output).update(frozen))
         supply = rig.connect()
-        for change in (
-            lambda: supply.set_voltage(1, 1.2),
-            lambda: supply.arm(1, 1.8, 0.3),
-            lambda: supply.switch(1, False),
-        ):
-            with pytest.raises(InstrumentError):
-                change()
+        with pytest.raises(InstrumentError):
+            supply.set_voltage(1, 1.2)
+        with pytest.raises(InstrumentError):
+            supply.arm(1, 1.8, 0.3)
+        with pytest.raises(InstrumentError):
+            supply.switch(1, False)

@@ -59,6 +59,8 @@ class _SocketLink(StreamLink):
 class FramedModbusLink:
     """Holding registers over any stream, in Modbus TCP frames."""
 
+    rtu = False
+
     def __init__(self, stream: StreamLink, unit: int = 1) -> None:
         from pymodbus.pdu import DecodePDU, register_message
 
@@ -133,6 +135,8 @@ class ModbusTcpLink(FramedModbusLink):
 
 class ModbusRtuLink(FramedModbusLink):
     """RTU frames have no transaction number, so any byte out of turn fails the link."""
+
+    rtu = True
 
     def __init__(self, address: str, style: LinkStyle, unit: int = 1) -> None:
         super().__init__(SerialLink(address, style), unit)

@@ -11,6 +11,7 @@ from instruments.links.base import LinkStyle
 from instruments.links.stream import CONNECT_S, DISCONNECT_S, StreamLink, call_within
 
 _CHUNK_BYTES = 4096
+_SHORT_BYTES = 512
 _GRACE_S = 0.25
 """How long the library may overrun its own timeout before its call is abandoned."""
 
@@ -66,6 +67,9 @@ class VisaLink(StreamLink):
         if self._socket:
             # pyvisa-py reports success for the first write after the peer has closed.
             self._wait_for_socket(0.0)
+            if len(data) <= _SHORT_BYTES and select.select([], [self._socket], [], 0)[1]:
+                resource.write_raw(data)  # Cannot block, so it needs no thread to watch it.
+                return
 
         def send() -> None:
             resource.timeout = self.timeout_s * 1000

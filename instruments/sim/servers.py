@@ -88,7 +88,7 @@ class _SocketServer(Server):
     ) -> None:
         super().__init__(wire, style, lock)
         self._listener = socket.create_server((_LOOPBACK, 0))
-        self._listener.settimeout(_POLL_S)
+        self._listener.settimeout(_POLL_S / 2)
         self.address = f"{scheme}://{_LOOPBACK}:{self._listener.getsockname()[1]}"
         self._thread.start()
 

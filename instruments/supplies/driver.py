@@ -225,8 +225,8 @@ class DialectSupply(RatedSupply):
                 if re.fullmatch(pattern, identity.model.upper()):
                     return ratings
         raise self._refusal(
-            f"expected a supply of the {self.dialect.family} family, but found {identity.maker} {identity.model}; "
-            "check the address and the driver"
+            f"expected a supply of the {self.dialect.family} family, but found "
+            f"{identity.maker} {identity.model}; check the address and the driver"
         )
 
     def _select(self, channel: int) -> None:

@@ -1,6 +1,7 @@
 """Channel ratings from a station file, and the refusal of values beyond them."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
@@ -22,7 +23,7 @@ class SupplySettings(DriverSettings):
 
 
 class RatedSupply(Supply):
-    settings_model = SupplySettings
+    settings_model: ClassVar[type[DriverSettings]] = SupplySettings
     _ratings: Mapping[int, ChannelRating] = {}
 
     def ratings(self) -> Mapping[int, ChannelRating]:

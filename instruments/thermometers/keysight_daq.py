@@ -11,7 +11,6 @@ from instruments.errors import InstrumentError, LinkError
 from instruments.links.base import LinkStyle
 from instruments.roles import DriverContext, DriverSettings, Identity, Thermometer
 from instruments.scpi import (
-    OVERLOAD,
     SIMULATED_SERIAL_PREFIX,
     Conversation,
     decode,
@@ -24,11 +23,14 @@ from instruments.scpi import (
 
 _MODELS = ("34970A", "34972A", "DAQ970A")
 _POWER_ON_BIT = 128
+# No thermocouple reads beyond these. An open one reads as an overload, ±9.9E37.
+_COLDEST_C, _HOTTEST_C = -270.0, 1820.0
 _SWEEP = b"*ESR?;:READ?"
 # Each reading carries its unit and channel, so a changed set-up cannot pass for a temperature.
 _READING = rb"([+-]?\d\.\d+E[+-]\d\d)(?: ?C|(?<=E\+37)[ A-Z]*),\+?(\d{3})"
 # What a reading does not show, such as the thermocouple type, is read back this often.
 _RECHECK_S = 900.0
+_PAUSE_AFTER_SET_UP_S = 0.05
 
 
 class KeysightDaqSettings(DriverSettings):
@@ -79,7 +81,7 @@ class KeysightDaq(Thermometer):
                 raise LinkError(f"{self.context.name}: it keeps restarting")
         if self.context.clock.now_s() >= self._recheck_at_s:
             self._require_set_up(self._scanned)
-        return [values[n] if -OVERLOAD < values[n] < OVERLOAD else None for n in channels]
+        return [values[n] if _COLDEST_C <= values[n] <= _HOTTEST_C else None for n in channels]
 
     def _sweep(self) -> dict[int, float] | None:
         """Return None if the logger has been off since it was set up."""
@@ -129,6 +131,8 @@ class KeysightDaq(Thermometer):
         self._require_set_up(channels)
         readings = b",".join([_READING] * len(channels))
         self._sweep_pattern = re.compile(rb"\+?(\d{1,3});" + readings + rb"\r?")
+        # A pause is a sign of life, between a long set-up and a sweep that may time out.
+        self.context.clock.sleep(_PAUSE_AFTER_SET_UP_S)
 
     def _require_set_up(self, channels: set[int]) -> None:
         self._scanned = set()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from instruments.sim.scpi import Handler, Request
+from instruments.sim.scpi import Handler, Request, ScpiError
 from instruments.sim.supplies.base import SupplySimulator, accept, rated, regulation
 
 
@@ -31,6 +31,9 @@ class Keithley2231ASimulator(SupplySimulator):
                 lambda output: str(regulation(output, 1, 2) | 8 * output.on)
             ),
         }
+
+    def describe_error(self, error: ScpiError) -> str:
+        return f'{error.code},"{error.text}"'
 
     def _switch_all(self, request: Request) -> None:
         for channel in self.outputs:

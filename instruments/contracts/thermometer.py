@@ -1,0 +1,114 @@
+"""What a campaign relies on from a thermometer driver, as tests that any driver can inherit."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from functools import partial
+from typing import Any, ClassVar
+
+import pytest
+
+from instruments.contracts.hookup import LINK_FAULTS, Hookup, healing
+from instruments.errors import InstrumentError, LinkError
+from instruments.roles import Thermometer
+
+_TEMPERATURES_C = [125.25, -40.5, 0.0]
+_TOLERANCE_C = 0.1
+
+Sensed = dict[int, float | None]
+
+
+class ThermometerContract:
+    """Subclass as `TestYourModel`, and name the driver, its simulator and three channels.
+
+    The simulator is built as `simulator(probes, clock, serial=..., **quirks)`. Each probe, by
+    channel, is a function that returns °C, or None for an open sensor.
+    """
+
+    driver: ClassVar[type[Thermometer]]
+    simulator: ClassVar[Callable[..., Any]]
+    channels: ClassVar[tuple[int, int, int]]
+    settings: ClassVar[Mapping[str, Any]] = {}
+    """Added to the simulator's `driver_settings`."""
+    quirks: ClassVar[Mapping[str, Any]] = {}
+
+    def _hook_up(
+        self, sensed: Sensed, served: bool = False, serial: str = "SIM0001"
+    ) -> Hookup[Thermometer]:
+        build = type(self).simulator
+        probes = {channel: partial(sensed.get, channel) for channel in sensed}
+        return Hookup(
+            self.driver,
+            lambda clock: build(probes, clock, serial=serial, **self.quirks),
+            self.settings,
+            served,
+        )
+
+    def _read_all(self, thermometer: Thermometer) -> list[float | None]:
+        return list(thermometer.read(self.channels))
+
+    @pytest.fixture
+    def sensed(self) -> Sensed:
+        return dict(zip(self.channels, _TEMPERATURES_C, strict=True))
+
+    @pytest.fixture
+    def hookup(self, sensed: Sensed) -> Iterator[Hookup[Thermometer]]:
+        with closing(self._hook_up(sensed, served=True)) as hookup:
+            yield hookup
+
+    @pytest.fixture
+    def thermometer(self, hookup: Hookup[Thermometer]) -> Thermometer:
+        return hookup.connected()
+
+    @pytest.mark.parametrize(("serial", "simulated"), [("SIM0001", True), ("39468", False)])
+    def test_only_the_wire_says_simulated(
+        self, sensed: Sensed, serial: str, simulated: bool
+    ) -> None:
+        assert self._hook_up(sensed, serial=serial).new_driver().connect().simulated is simulated
+
+    def test_answers_in_the_order_asked(self, sensed: Sensed, thermometer: Thermometer) -> None:
+        first, second, third = self.channels
+        for asked in ([second], [third, first, second], [first, first], []):
+            expected = [sensed[channel] for channel in asked]
+            assert list(thermometer.read(asked)) == pytest.approx(expected, abs=_TOLERANCE_C)
+
+    def test_every_reading_is_fresh(self, sensed: Sensed, thermometer: Thermometer) -> None:
+        self._read_all(thermometer)
+        sensed[self.channels[0]] = 85.0
+        assert self._read_all(thermometer)[0] == pytest.approx(85.0, abs=_TOLERANCE_C)
+
+    def test_an_open_sensor_is_no_temperature(
+        self, sensed: Sensed, thermometer: Thermometer
+    ) -> None:
+        for second_c in (None, 25.0, None):
+            sensed[self.channels[1]] = second_c
+            expected = list(sensed.values())
+            assert self._read_all(thermometer) == pytest.approx(expected, abs=_TOLERANCE_C)
+
+    def test_refuses_a_channel_that_does_not_exist(self, thermometer: Thermometer) -> None:
+        with pytest.raises(InstrumentError) as refusal:
+            thermometer.read([9999])
+        assert not isinstance(refusal.value, LinkError)
+        assert self._read_all(thermometer) == pytest.approx(_TEMPERATURES_C, abs=_TOLERANCE_C)
+
+    def test_notices_a_power_cycle_that_left_the_link_up(
+        self, sensed: Sensed, hookup: Hookup[Thermometer], thermometer: Thermometer
+    ) -> None:
+        self._read_all(thermometer)
+        hookup.simulator.power_cycle()
+        sensed[self.channels[1]] = None
+        expected = list(sensed.values())
+        assert healing(thermometer, self._read_all) == pytest.approx(expected, abs=_TOLERANCE_C)
+
+    @pytest.mark.parametrize("fault", LINK_FAULTS)
+    def test_a_fault_at_any_request_is_never_a_value(self, sensed: Sensed, fault: str) -> None:
+        for index in itertools.count():
+            hookup = self._hook_up(sensed)
+            thermometer = hookup.connected()
+            hookup.fail_request(index, fault)
+            for first_c in (50.0, 60.0, 70.0):
+                sensed[self.channels[0]] = first_c
+                expected = pytest.approx(list(sensed.values()), abs=_TOLERANCE_C)
+                assert healing(thermometer, self._read_all) == expected, index
+            if hookup.fault_is_pending:
+                break
