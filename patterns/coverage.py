@@ -221,7 +221,7 @@ def _places(
 
 
 def _run_starts(choices: int, count: int, random: np.random.Generator) -> Integers:
-    """Draw `count` numbers below `choices` in which each value of the low bits is equally common."""
+    """Draw `count` numbers below `choices` with each value of the low bits equally common."""
     period = 1 << min(choices, count).bit_length() - 1
     low = random.permutation(count) % period
     return low + period * random.integers((choices - 1 - low) // period + 1)

@@ -13,6 +13,8 @@ from patterns.named_backgrounds import (
     inverse,
     named_backgrounds,
     parse_background,
+    quoted,
+    spelling,
     suggestion,
     word_backgrounds,
 )
@@ -62,19 +64,19 @@ def resolve(text: str, geometry: Geometry) -> list[Pattern]:
     """
     if re.search(r"[(){};=]", text):
         pattern = parse_march(text, geometry)
-        if _spelling(pattern.name) in _by_name(geometry):
+        if spelling(pattern.name) in _by_name(geometry):
             raise ValueError(f"{pattern.name!r} is a library pattern; give this march another name")
         return [pattern]
-    name = _spelling(text)
+    name = spelling(text)
     if name in _by_name(geometry):
         return list(_by_name(geometry)[name])
-    if re.match(r"(inverse-)?random-?:", name):
+    if re.match(r"(inverse-)?random:", name):
         background = parse_background(text, geometry)
-        kind = name.partition(":")[0].rstrip("-")
+        kind = name.partition(":")[0]
         return [_pattern(f"{kind}:{background.seed}", background, _VERIFY, geometry)]
     near = suggestion(name, (entry.name for entry in entries(geometry)))
     raise ValueError(
-        f"there is no pattern called {text.strip()[:80]!r}.{near} `burnin pattern list` shows the "
+        f"there is no pattern called {quoted(text)}.{near} `burnin pattern list` shows the "
         "names; a march is written like 'any(w0); up(r0,w1); down(r1,w0)'"
     )
 
@@ -83,11 +85,6 @@ def resolve(text: str, geometry: Geometry) -> list[Pattern]:
 def entries(geometry: Geometry) -> tuple[Entry, ...]:
     """Return the whole library, built for one shape of memory."""
     return (*_single_patterns(geometry), *_sets(geometry))
-
-
-def _spelling(text: str) -> str:
-    """Let 'March C−' and 'march_c-' both mean march-c-."""
-    return re.sub(r"[\s_−–]", "-", " ".join(text.lower().split()))
 
 
 @lru_cache(maxsize=16)
@@ -108,7 +105,7 @@ def _single_patterns(geometry: Geometry) -> Iterator[Entry]:
     named = named_backgrounds(geometry)
     for name, background in named.items():
         if background.source is not Source.ADDRESS:
-            yield entry(name, f"Write the {name} background and verify it", background, _VERIFY)
+            yield entry(name, "Write this background, read it", background, _VERIFY)
     yield entry(
         "address-in-address",
         "Each word holds its own address, then the inverse",

@@ -46,7 +46,7 @@ class ArrayMap:
         if self.dq_dies and sorted(self.dq_dies) != _dies_in_order(geometry).tolist():
             raise ValueError(
                 f"dq_dies must give a die from 0 to {geometry.dies - 1} for each of the "
-                f"{geometry.width_bits} DQs, with {geometry.width_bits // geometry.dies} on each die"
+                f"{geometry.width_bits} DQs, with {geometry.width_bits // geometry.dies} on each"
             )
 
     def physical_rows(self, logical_rows: Integers) -> Integers:

@@ -10,6 +10,7 @@ from patterns.geometry import MAX_WIDTH_BITS, Geometry
 
 DEFAULT_SEED = 1
 MAX_SEED = 2**32 - 1
+_MOST_QUOTED = 40
 
 
 def inverse(background: Background, geometry: Geometry) -> Background:
@@ -45,23 +46,35 @@ def named_backgrounds(geometry: Geometry) -> dict[str, Background]:
 
 def parse_background(text: str, geometry: Geometry) -> Background:
     """Read a name, `random:SEED`, or hexadecimal digits that repeat to fill the word."""
-    name = text.strip().lower()
+    name = spelling(text)
     named = named_backgrounds(geometry)
     if name in named:
         return named[name]
-    kind, colon, seed = (part.strip() for part in name.partition(":"))
+    kind, colon, seed = name.partition(":")
     if colon and kind in ("random", "inverse-random"):
         if not re.fullmatch(r"[0-9]{1,10}", seed) or int(seed) > MAX_SEED:
             raise ValueError(
-                f"the seed in {text.strip()!r} must be a whole number from 0 to {MAX_SEED}"
+                f"the seed in {quoted(text)} must be a whole number from 0 to {MAX_SEED}"
             )
         return replace(named[kind], seed=int(seed))
     if re.fullmatch(r"0x[0-9a-f]+", name):
         return Background(_repeated_word(name[2:], geometry))
     raise ValueError(
-        f"there is no background called {text.strip()!r}.{suggestion(name, named)} "
+        f"there is no background called {quoted(text)}.{suggestion(name, named)} "
         f"Use {', '.join(named)}, random:SEED or a word such as 0x5555"
     )
+
+
+def spelling(text: str) -> str:
+    """Return a name as the library spells it, so that 'March C−' and 'march_c-' are march-c-."""
+    spaced = " ".join(text.lower().split())
+    return re.sub("[ _−–‐‑]", "-", re.sub(" ?: ?", ":", spaced))
+
+
+def quoted(text: str) -> str:
+    """Return the user's text, short and printable, for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= _MOST_QUOTED else text[:_MOST_QUOTED] + "...")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from patterns.backgrounds import Background
 from patterns.geometry import Geometry
 from patterns.march import MAX_ELEMENTS, MAX_OPERATIONS, Element, Operation, Order, Pattern
-from patterns.named_backgrounds import parse_background
+from patterns.named_backgrounds import parse_background, spelling
 
 _ORDERS = {
     **dict.fromkeys(("up", "⇑", "↑", "⇧", "⬆"), Order.UP),
@@ -51,7 +51,7 @@ def parse_march(text: str, geometry: Geometry) -> Pattern:
         )
     background = parse_background(background_text, geometry) if colon else Background()
     elements = _elements(_tokens(text, len(name + equals + background_text + colon)))
-    prefix = "".join(background_text.lower().split()) + ": " if colon else ""
+    prefix = spelling(background_text) + ": " if colon else ""
     return Pattern(name.strip() or prefix + format_march(elements), background, elements)
 
 

@@ -61,8 +61,8 @@ def list_patterns(
     if json:
         print_json({"patterns": rows})
     else:
-        headers = ("name", "patterns", "operations a word", "what it is")
-        print_table(headers, (list(row.values()) for row in rows))
+        print_table(("name", "count", "length", "what it is"), (list(row.values()) for row in rows))
+        typer.echo("Count is the number of patterns. Length is their operations on each word.")
 
 
 @app.command()

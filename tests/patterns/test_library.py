@@ -124,7 +124,7 @@ def test_a_seed_chooses_the_random_data_and_is_part_of_the_name():
     assert (words(resolve("inverse-random:7", SMALL)[0]) ^ words(seven) == SMALL.word_mask).all()
 
 
-@pytest.mark.parametrize("text", ["March C-", " MARCH_C- ", "March  C−"])
+@pytest.mark.parametrize("text", ["March C-", " MARCH_C- ", "March  C−", "march‑c‑"])
 def test_names_are_found_as_people_type_them(text):
     assert resolve(text, MODULE)[0].name == "march-c-"
 

@@ -41,7 +41,7 @@ def test_physical_and_logical_rows_undo_each_other(order):
         ({"row_kinds": "TX"}, "made of T"),
         ({"row_kinds": ""}, "made of T"),
         ({"dq_dies": (0, 1)}, "each of the 4 DQs"),
-        ({"dq_dies": (0, 0, 0, 1)}, "2 on each die"),
+        ({"dq_dies": (0, 0, 0, 1)}, "2 on each"),
     ],
 )
 def test_an_impossible_map_is_refused(values, message):

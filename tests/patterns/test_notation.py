@@ -117,3 +117,20 @@ def test_hexadecimal_digits_repeat_to_fill_the_word(digits, width, word):
 def test_a_mistake_is_named_with_its_place(text, message):
     with pytest.raises(ValueError, match=re.escape(message)):
         parse_march(text, X16)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a" * 5000 + ": any(w0,r0)", "random:" + "9" * 5000, "9" * 5000, "a\x1b[2J\n: any(w0,r0)"],
+    ids=["background", "seed", "name", "control characters"],
+)
+def test_a_message_quotes_only_a_short_and_printable_piece(text):
+    with pytest.raises(ValueError) as refusal:
+        resolve(text, X16)
+    assert len(str(refusal.value)) < 500
+    assert str(refusal.value).isprintable()
+
+
+@pytest.mark.parametrize("background", ["Row Stripes", "row_stripes", "ROW–STRIPES "])
+def test_a_background_may_be_spelt_as_loosely_as_a_pattern(background):
+    assert resolve(f"{background}: any(w0,r0)", X16) == resolve("row-stripes: any(w0,r0)", X16)

@@ -6,7 +6,20 @@ def test_list_gives_names_sizes_and_lengths(burnin):
     assert listed["bit-location"]["patterns"] == 32
     assert listed["walking-ones"]["patterns"] == 48
     assert listed["march-ss"]["operations_per_word"] == 22
-    assert "retention-ones" in burnin("pattern", "list").out
+
+
+def test_list_keeps_every_name_whole_on_a_narrow_terminal(burnin, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    names = {row["name"] for row in burnin("pattern", "list", "--json").json["patterns"]}
+    assert names <= set(burnin("pattern", "list").out.split())
+
+
+def test_the_shape_can_come_from_a_plan(burnin, tmp_path):
+    burnin("init", "retention", tmp_path)
+    show = ("pattern", "show", "ones", "--plan", tmp_path / "plan.toml", "--json")
+    assert burnin(*show).json["geometry"]["width_bits"] == 8
+    assert burnin(*show, "--part", "90nm").json["patterns"][0]["first_words"][0][0] == "ff"
+    assert "90nm, 110nm, 130nm" in burnin(*show, "--part", "65nm").err
 
 
 def test_show_prints_the_march_and_the_background(burnin):
