@@ -67,7 +67,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {nearest[0]}?" if nearest else ""
 
 
-def _place(tables: Any, location: Sequence[str | int], under: Sequence[str], absent_ok: bool) -> str:
+def _place(
+    tables: Any, location: Sequence[str | int], under: Sequence[str], absent_ok: bool
+) -> str:
     """Spell a location as the file does, without the union tags that pydantic adds."""
     place = ".".join(under)
     for depth, key in enumerate(location, start=1):

@@ -146,12 +146,16 @@ def sim(
         if truth:
             served.write_truth(truth)
         served.write_station(station_out)
-        typer.echo(f"Serving at {speed:g} times real time. Run with --station {station_out}", err=True)
+        typer.echo(
+            f"Serving at {speed:g} times real time. Run with --station {station_out}", err=True
+        )
         while not stopped.wait(_TRUTH_GAP_S):
             served.write_truth(truth) if truth else served.truth()
 
 
-def run_to_ending(path: Path, prepared: "Prepared", first_order: str | None = None) -> dict[str, Any]:
+def run_to_ending(
+    path: Path, prepared: "Prepared", first_order: str | None = None
+) -> dict[str, Any]:
     from harness.cli.progress import ProgressDisplay
     from harness.process.supervisor import supervise
     from harness.store.status import read_status

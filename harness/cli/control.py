@@ -41,7 +41,9 @@ def pause(db: Database, wait: WaitFlag = False, json: JsonFlag = False) -> None:
 @app.command()
 def stop(
     db: Database,
-    now: Annotated[bool, typer.Option("--now", help="Remove bias at once, without cooling.")] = False,
+    now: Annotated[
+        bool, typer.Option("--now", help="Remove bias at once, without cooling.")
+    ] = False,
     wait: WaitFlag = False,
     json: JsonFlag = False,
 ) -> None:
@@ -130,7 +132,9 @@ def _lines(db: Path, found: "Status") -> list[str]:
         f"Stress: {found.stress_hours:.1f} of {found.planned_hours:g} hours",
     ]
     if found.next_readout_utc and found.end_utc:
-        lines.append(f"{found.next_readout_hours:g} h readout: {local_time(found.next_readout_utc)}")
+        lines.append(
+            f"{found.next_readout_hours:g} h readout: {local_time(found.next_readout_utc)}"
+        )
         lines.append(f"End: {local_time(found.end_utc)}")
     lines += [f"Board {board} is isolated: {why}." for board, why in found.isolated_boards.items()]
     return lines + [f"Waiting for `burnin answer {db}`: {p.question}" for p in found.prompts]

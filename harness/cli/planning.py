@@ -13,7 +13,12 @@ def print_timeline(timeline: Sequence[Phase]) -> None:
     print_table(
         ["Starts", "Takes", "What", "Operator"],
         [
-            (_when(p.start_hours), f"{p.duration_hours:.1f} h", p.what, "needed" if p.needs_operator else "")
+            (
+                _when(p.start_hours),
+                f"{p.duration_hours:.1f} h",
+                p.what,
+                "needed" if p.needs_operator else "",
+            )
             for p in timeline
         ],
     )

@@ -80,14 +80,18 @@ def check(
         typer.echo(f"{name}: {describe(identity)}{' (SIMULATED)' if identity.simulated else ''}")
     for line in (*result.get("missing_protections", ()), *result.get("warnings", ())):
         typer.echo(f"Note: {line}")
-    typer.echo("The plan is valid, and the station can run it." if station else "The plan is valid.")
+    typer.echo(
+        "The plan is valid, and the station can run it." if station else "The plan is valid."
+    )
     return None
 
 
 @app.command("bring-up")
 def bring_up(
     station: Annotated[Path, typer.Argument(metavar="STATION", help="A station.toml file.")],
-    record: Annotated[Path | None, typer.Option(help="Write every exchange to this new file.")] = None,
+    record: Annotated[
+        Path | None, typer.Option(help="Write every exchange to this new file.")
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Identify each instrument of a station, and show its limits and readings."""

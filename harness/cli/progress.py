@@ -100,7 +100,9 @@ class ProgressDisplay:
             while typed := os.read(sys.stdin.fileno(), 1024):
                 if prompt := self._prompt:
                     with suppress(InputError):
-                        answer(self._path, prompt.id, typed.decode(errors="replace").strip() or "yes")
+                        answer(
+                            self._path, prompt.id, typed.decode(errors="replace").strip() or "yes"
+                        )
                     break
         self._listening = False
 

@@ -78,7 +78,9 @@ def new_campaign(
         station = real_station(plan, station_path)
         environment = Environment(station.clock_speed)
     with holding(database_claim(path) | instrument_claims(station), "supervisor"):
-        preflight = check_station(plan, station, environment, station_path or "The simulated station")
+        preflight = check_station(
+            plan, station, environment, station_path or "The simulated station"
+        )
         identities = {name: found.identity for name, found in preflight.found.items()}
         with holding(identity_claims(Campaign(plan, station, identities, None)), "supervisor"):
             create_campaign(path, plan, station, steps, preflight.found, dry_run_seed)
@@ -103,7 +105,9 @@ def existing_campaign(
             raise InputError(f"{path} is a dry run, and stays on its simulated station.")
         if station_path:
             station = real_station(plan, station_path)
-        held.enter_context(holding(instrument_claims(station) | identity_claims(campaign), "supervisor"))
+        held.enter_context(
+            holding(instrument_claims(station) | identity_claims(campaign), "supervisor")
+        )
         # A bench that may be live goes straight to the worker, which can make it safe.
         if campaign.dry_run_seed is None and (station_path or replaced or not energised):
             environment, source = Environment(station.clock_speed), station_path or path

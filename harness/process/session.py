@@ -32,7 +32,9 @@ def identity_claims(campaign: Campaign) -> dict[str, str]:
     return {
         f"serial {identity.model} {identity.serial}": f"The instrument {name}"
         for name, identity in campaign.identities.items()
-        if identity.serial.strip("0") and not identity.simulated and name not in campaign.station.testers
+        if identity.serial.strip("0")
+        and not identity.simulated
+        and name not in campaign.station.testers
     }
 
 
@@ -53,7 +55,9 @@ def open_runner(
             yield Runner(db, campaign, _environment(db, campaign, beat), controls)
 
 
-def _environment(db: sqlite3.Connection, campaign: Campaign, beat: Callable[[], None]) -> Environment:
+def _environment(
+    db: sqlite3.Connection, campaign: Campaign, beat: Callable[[], None]
+) -> Environment:
     if campaign.dry_run_seed is None:
         return Environment(campaign.station.clock_speed, beat)
     from harness.simulation.dry_run import DryRun

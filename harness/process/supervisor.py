@@ -27,7 +27,9 @@ class _Worker:
         # Its own session keeps Ctrl-C and a closing terminal from reaching it directly.
         apart: dict[str, Any] = {"start_new_session": True}
         if sys.platform == "win32":
-            apart = {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP}
+            apart = {
+                "creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
+            }
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "harness.process.worker", str(path)],
             stdin=subprocess.PIPE,

@@ -115,9 +115,13 @@ def check_thermocouple(
     if all(
         (other.thermocouple.temperature_c - air_c) * direction > abs(own_c - air_c) / 2
         for other in boards
-        if other.oven is oven and other.thermocouple and other.thermocouple.temperature_c is not None
+        if other.oven is oven
+        and other.thermocouple
+        and other.thermocouple.temperature_c is not None
     ):
-        return Finding("trip", f"The sensors disagree: the thermocouple of {board.name} {readings}.")
+        return Finding(
+            "trip", f"The sensors disagree: the thermocouple of {board.name} {readings}."
+        )
     what = "thermal runaway: " if direction > 0 else ""
     return Finding("isolate", f"{what}its thermocouple {readings}", "temperature")
 

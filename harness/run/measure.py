@@ -32,7 +32,9 @@ class Measurer:
         self._watch = watch
         self._journal = watch.journal
         self._devices = {device.serial: device for device in watch.plan.devices}
-        self._device_ids = dict(watch.journal.db.execute("SELECT serial, id FROM devices").fetchall())
+        self._device_ids = dict(
+            watch.journal.db.execute("SELECT serial, id FROM devices").fetchall()
+        )
         self._attempts = (0, 0)
         self._spoilt = 0
 
@@ -88,7 +90,9 @@ class Measurer:
 
         while True:
             result = on_tester(
-                watch, board, lambda tester: tester.run_pattern(device.site, pattern, settings, wait)
+                watch,
+                board,
+                lambda tester: tester.run_pattern(device.site, pattern, settings, wait),
             )
             board.tester_failures = 0
             # A rail that collapsed during the run must not be logged as failing bits.
@@ -207,7 +211,9 @@ class Measurer:
         note = "the temperature or bias was out of tolerance or unknown"
         board.initialised = False
         if self._spoilt > _SPOILT_RUNS_ALLOWED:
-            self._journal.event("deviation", "station error", f"{step.device}: {note}.", step.device)
+            self._journal.event(
+                "deviation", "station error", f"{step.device}: {note}.", step.device
+            )
             error = {"status": "station error", "note": note}
             if isinstance(step, PatternRun):
                 return self._record_run(step, board, error)

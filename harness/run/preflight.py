@@ -61,13 +61,17 @@ def check_station(
             problems.insert(0, "is a real instrument, so the station may not set clock_speed.")
         if problems:
             raise InputError(f"{place} {problems[0]}")
-        lacking = [p for p in _WANTED.get(listed.role, ()) if p not in found[listed.name].protections]
+        lacking = [
+            p for p in _WANTED.get(listed.role, ()) if p not in found[listed.name].protections
+        ]
         missing += [f"{listed.name} has no {protection}." for protection in lacking]
         due = listed.entry.calibration_due
         if due and due < date.today():
             warnings.append(f"The calibration of {listed.name} was due on {due}.")
         if driver.attested:
-            warnings.append(f"{listed.name} is worked by hand: its readings are attested, not measured.")
+            warnings.append(
+                f"{listed.name} is worked by hand: its readings are attested, not measured."
+            )
     missing += [
         f"Board {name} has no independent thermocouple."
         for name, wiring in station.boards.items()
@@ -135,7 +139,11 @@ def _rail_problems(
 def _tester_problems(plan: Plan, board: str, tester: Tester) -> Iterator[str]:
     abilities, cell = tester.abilities(), plan.cell_of(board)
     has, needs = abilities.geometry, plan.parts_on(board)[0].geometry
-    same_words = (has.banks, has.columns, has.width_bits) == (needs.banks, needs.columns, needs.width_bits)
+    same_words = (has.banks, has.columns, has.width_bits) == (
+        needs.banks,
+        needs.columns,
+        needs.width_bits,
+    )
     if not same_words or has.rows < needs.rows:
         built, planned = (
             f"{g.banks} banks x {g.rows} rows x {g.columns} columns x {g.width_bits} bits"

@@ -160,7 +160,9 @@ class Rig:
             name, driver = listed.name, build_driver(listed, environment, ask)
             identity = campaign.identities[name]
             self.links[name] = Connection(name, driver, identity, environment, report)
-        sources = {(k, n): id_ for id_, k, n in self._db.execute("SELECT id, kind, name FROM sources")}
+        sources = {
+            (k, n): id_ for id_, k, n in self._db.execute("SELECT id, kind, name FROM sources")
+        }
 
         def source_id(kind: str, name: str, board: str | None = None) -> int:
             if (kind, name) not in sources:
@@ -185,7 +187,9 @@ class Rig:
                 rails.append(Rail(label, self.links[rail.supply], rail.channel, limit_a, source))
             thermocouple = None
             if probe := wiring.thermocouple:
-                source = source_id("thermocouple", f"{probe.thermometer} channel {probe.channel}", name)
+                source = source_id(
+                    "thermocouple", f"{probe.thermometer} channel {probe.channel}", name
+                )
                 thermocouple = Thermocouple(self.links[probe.thermometer], probe.channel, source)
             parts = plan.parts_on(name)
             self.boards[name] = Board(

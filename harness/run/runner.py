@@ -118,7 +118,9 @@ class Runner:
         except Halt as halt:
             return Ending("failed", str(halt))
         except (StorageError, sqlite3.Error) as error:
-            return Ending("failed", f"Results cannot be saved: {error}. Free some space and resume.")
+            return Ending(
+                "failed", f"Results cannot be saved: {error}. Free some space and resume."
+            )
         except Exception as error:
             self._journal.event("warning", "traceback", traceback.format_exc())
             return Ending("failed", f"The program failed: {type(error).__name__}: {error}")
@@ -239,7 +241,9 @@ class Runner:
             total = sum(len(board.devices) for board in rig.boards.values())
             if 100 * (total - working) < limit_percent * total:
                 return False
-            message = f"{total - working} of {total} devices have failed, which meets the stop rule."
+            message = (
+                f"{total - working} of {total} devices have failed, which meets the stop rule."
+            )
         self._journal.event("info", "stop rule", message)
         return True
 

@@ -127,7 +127,9 @@ class StressInterval:
         bias, temperature_c = board.bias(account.band_v), board.temperature_c
         status = self._loop_status(board) if account.dynamic else None
         exercised = status is not None or not account.dynamic
-        if not (exercised and bias and temperature_c is not None and board.within_c(account.band_c)):
+        if not (
+            exercised and bias and temperature_c is not None and board.within_c(account.band_c)
+        ):
             self._note_gap(board, account, exercised, bias is not None)
             return
         if account.good_at_s is not None:
@@ -169,7 +171,11 @@ class StressInterval:
         if not board.within_c(account.band_c):
             cause = "its temperature is out of tolerance or unknown"
         else:
-            cause = "its stress loop is not seen" if biased else "its bias is out of tolerance or unknown"
+            cause = (
+                "its stress loop is not seen"
+                if biased
+                else "its bias is out of tolerance or unknown"
+            )
         if account.good_at_s is not None:
             account.gap_since_s, account.good_at_s = account.good_at_s, None
             message = f"Board {board.name} earns no stress: {cause}."
@@ -178,7 +184,9 @@ class StressInterval:
         chamber_at_fault = air_c is None or not account.band_c.low <= air_c <= account.band_c.high
         self._give_up_if_stalled(board, account, cause, chamber_at_fault)
 
-    def _give_up_if_stalled(self, board: Board, account: _Account, cause: str, all_boards: bool) -> None:
+    def _give_up_if_stalled(
+        self, board: Board, account: _Account, cause: str, all_boards: bool
+    ) -> None:
         watch = self._watch
         limit_s = max(watch.plan.safety.out_of_tolerance_minutes * 60, watch.max_blind_s)
         if watch.polled_s - account.waiting_since_s <= limit_s or board.isolated:

@@ -59,7 +59,9 @@ def _rails_off(boards: list[Board], clock: Clock, delay_s: float) -> list[str]:
     failures: list[str] = []
     unreachable: set[Connection[Supply]] = set()
     # Supplies that answer go first, so that no live rail waits on another's timeouts.
-    for board in sorted(boards, key=lambda b: any(r.link.blind_since_s is not None for r in b.rails)):
+    for board in sorted(
+        boards, key=lambda b: any(r.link.blind_since_s is not None for r in b.rails)
+    ):
         failed_before = len(failures)
         for rail in reversed(board.rails):
             if rail.link in unreachable:

@@ -105,7 +105,9 @@ def _connect(
         )
         bench.connect(name, tester)
         return {"csr_text": tester.csr_text()}
-    simulator = None if listed.role == "tester" else simulator_class(listed.role, listed.entry.driver)
+    simulator = (
+        None if listed.role == "tester" else simulator_class(listed.role, listed.entry.driver)
+    )
     if simulator is None:
         raise InputError(
             f"The driver {listed.entry.driver} of {name} has no simulator. "
@@ -116,7 +118,9 @@ def _connect(
         physical = bench.ovens[name]
     elif listed.role == "supply":
         wired = bench.supplies[name]
-        physical = {channel: wired.setdefault(channel, BoardOutput()) for channel in simulator.ratings}
+        physical = {
+            channel: wired.setdefault(channel, BoardOutput()) for channel in simulator.ratings
+        }
     else:
         physical = {
             wiring.thermocouple.channel: bench.boards[board].thermocouple_c

@@ -17,10 +17,14 @@ _OPERATOR_S = 300.0
 
 
 class DryRun(Environment):
-    def __init__(self, plan: Plan, station: Station, seed: int, snapshot: str | None = None) -> None:
+    def __init__(
+        self, plan: Plan, station: Station, seed: int, snapshot: str | None = None
+    ) -> None:
         super().__init__()
         saved = json.loads(snapshot) if snapshot else None
-        self._clock = VirtualClock(saved["time_s"], saved["origin_utc_s"]) if saved else VirtualClock()
+        self._clock = (
+            VirtualClock(saved["time_s"], saved["origin_utc_s"]) if saved else VirtualClock()
+        )
         self.clock = self._clock
         self.longest_sleep_s = 3600.0
         self.bench_snapshot = self._snapshot

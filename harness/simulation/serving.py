@@ -44,7 +44,9 @@ class ServedBench:
         """Write the station file that reaches this bench. Only an earlier one is replaced."""
         if path.exists() and not path.read_bytes().startswith(_HEADER.rstrip().encode()):
             raise InputError(f"{path} is not from `burnin sim`, so it is kept. Name a new file.")
-        _write_whole(path, _HEADER + tomli_w.dumps(_with_text_keys(self._tables), multiline_strings=True))
+        _write_whole(
+            path, _HEADER + tomli_w.dumps(_with_text_keys(self._tables), multiline_strings=True)
+        )
 
     def truth(self) -> dict[str, Any]:
         with self.lock:

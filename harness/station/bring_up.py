@@ -45,7 +45,9 @@ def survey(station: Station, transcript: TextIO | None = None) -> list[Survey]:
                 try:
                     identity = driver.connect()
                     found.simulated = identity.simulated
-                    found.facts["identity"] = describe(identity) + " (SIMULATED)" * identity.simulated
+                    found.facts["identity"] = (
+                        describe(identity) + " (SIMULATED)" * identity.simulated
+                    )
                     found.facts["firmware"] = identity.firmware
                     found.facts |= driver.facts()
                     found.facts["protections"] = ", ".join(sorted(driver.protections())) or "none"
@@ -79,7 +81,10 @@ def _readings(station: Station, name: str, driver: Instrument) -> Iterator[tuple
     elif isinstance(driver, Tester):
         abilities = driver.abilities()
         shape = abilities.geometry
-        yield "built for", f"{shape.banks} x {shape.rows} x {shape.columns} x {shape.width_bits} bits"
+        yield (
+            "built for",
+            f"{shape.banks} x {shape.rows} x {shape.columns} x {shape.width_bits} bits",
+        )
         yield "sites and clock", f"{abilities.sites} at {abilities.clock_hz / 1e6:g} MHz"
 
 

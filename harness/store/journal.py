@@ -89,7 +89,9 @@ class Journal:
     def insert(self, table: str, row: Mapping[str, object]) -> None:
         self.later(lambda: insert(self.db, table, row))
 
-    def event(self, severity: Severity, kind: str, message: str, subject: str | None = None) -> None:
+    def event(
+        self, severity: Severity, kind: str, message: str, subject: str | None = None
+    ) -> None:
         when = {"elapsed_s": self.elapsed_s, "utc_s": self._clock.utc_s()}
         what = {"severity": severity, "kind": kind, "subject": subject, "message": message}
         self.insert("event_log", when | what)

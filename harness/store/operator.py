@@ -49,7 +49,9 @@ def discount(path: Path, serial: str, reason: str) -> None:
 def reinstate(path: Path, board: str) -> None:
     """Take an isolated board back into a campaign that is stopped or paused."""
     with editing(path) as db:
-        isolated = [name for (name,) in db.execute("SELECT name FROM boards WHERE isolated_cause NOT NULL")]
+        isolated = [
+            name for (name,) in db.execute("SELECT name FROM boards WHERE isolated_cause NOT NULL")
+        ]
         if board not in isolated:
             raise InputError(
                 f"Board {board} is not isolated. Isolated boards: {', '.join(isolated) or 'none'}."
@@ -65,7 +67,9 @@ def _annotate(path: Path, serial: str, what: Literal["pulled", "discounted"], re
     if not reason.strip():
         raise InputError("Give a reason: it goes into the report.")
     with editing(path) as db:
-        row = db.execute(f"SELECT {what}_reason FROM devices WHERE serial = ?", (serial,)).fetchone()
+        row = db.execute(
+            f"SELECT {what}_reason FROM devices WHERE serial = ?", (serial,)
+        ).fetchone()
         if row is None:
             raise InputError(f"{path} has no device {serial}. Give a serial from the device list.")
         if row[0] is not None:

@@ -30,7 +30,9 @@ def as_run(path: Path) -> Planning:
             [step_from_json(row["kind"], row["json"]) for row in done],
             [end_s - start_s for start_s, end_s in pairwise(ends_s)],
         )
-        actions = db.execute("SELECT elapsed_hours, message FROM events WHERE kind = 'operator needed'")
+        actions = db.execute(
+            "SELECT elapsed_hours, message FROM events WHERE kind = 'operator needed'"
+        )
         peaks = db.execute(
             "SELECT name || ' (board ' || board || ')', max(max_current_a) FROM spans "
             "JOIN sources ON id = source_id WHERE kind = 'rail' GROUP BY id"

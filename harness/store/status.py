@@ -67,7 +67,11 @@ def read_status(path: Path, *, known_live: bool = False) -> Status:
 
 
 def _status(db: sqlite3.Connection, campaign: sqlite3.Row, live: bool) -> Status:
-    state, alarm, dry_run = campaign["state"], campaign["alarm"], campaign["dry_run_seed"] is not None
+    state, alarm, dry_run = (
+        campaign["state"],
+        campaign["alarm"],
+        campaign["dry_run_seed"] is not None,
+    )
     if state in LIVE_STATES and not live:
         state = "interrupted"
         if campaign["energised"] and not dry_run:

@@ -18,7 +18,9 @@ def write_template(name: str, folder: Path) -> list[Path]:
     if name not in TEMPLATES:
         known = f"The templates are: {', '.join(TEMPLATES)}."
         raise InputError(f"There is no template called {name}.{suggest(name, TEMPLATES)} {known}")
-    plan, station, devices = (folder / file for file in ("plan.toml", "station.toml", "devices.csv"))
+    plan, station, devices = (
+        folder / file for file in ("plan.toml", "station.toml", "devices.csv")
+    )
     for path in (plan, station, devices):
         if path.exists():
             raise InputError(f"{path} already exists, and is never overwritten. Name a new folder.")
