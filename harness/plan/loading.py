@@ -1,19 +1,15 @@
 """From a plan file to a plan that is safe for its own parts."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from pathlib import Path
 
 from harness.config import read_toml, suggest, validate
 from harness.errors import InputError
+from harness.plan.demands import conditions_of, patterns_named
 from harness.plan.devices import read_devices
 from harness.plan.model import STATIC_BIAS, Plan
 from harness.plan.readouts import AteTest, PatternTest, RetentionTest, ShmooTest
-from patterns.geometry import Geometry
-from patterns.library import resolve
 from patterns.march import Pattern
-
-ROOM_C = 25.0
 
 
 def load_plan(path: Path) -> Plan:
@@ -29,32 +25,6 @@ def load_plan(path: Path) -> Plan:
         for problem in check(plan):
             raise InputError(f"{path}: {problem}")
     return plan
-
-
-@lru_cache(maxsize=1024)
-def patterns_named(text: str, geometry: Geometry) -> dict[str, Pattern]:
-    """Return the patterns that an entry of a plan stands for, by name."""
-    return {pattern.name: pattern for pattern in resolve(text, geometry)}
-
-
-def conditions_of(plan: Plan, board: str) -> Iterator[tuple[str, float, float]]:
-    """Yield the key, temperature and voltage of everything that the plan asks of a board."""
-    cell = plan.boards[board][0].cell
-    for level in plan.levels_of(board):
-        setpoint_c = level.temperature_c + plan.standard.setpoint_offset_c
-        yield f"cells.{cell}", setpoint_c, level.voltage_v
-    nominal_v = plan.parts_on(board)[0].nominal_voltage_v
-    yield "the start and end of the campaign", ROOM_C, nominal_v
-    for number, test in enumerate(plan.tests, start=1):
-        if isinstance(test, AteTest):
-            continue
-        chosen = [d for d in plan.boards[board] if test.devices == "all" or d.bit_location]
-        parts = [plan.parts[name] for name in {device.part for device in chosen}]
-        # A board with no device in the test still goes through its temperatures.
-        voltages_v = {nominal_v} | {part.volts(v) for part in parts for v in test.voltages_v}
-        for temperature_c in test.temperatures_c:
-            for voltage_v in sorted(voltages_v):
-                yield f"tests (number {number})", temperature_c, voltage_v
 
 
 def _schedule_problems(plan: Plan) -> Iterator[str]:

@@ -10,7 +10,7 @@ from itertools import islice, product
 from typing import Any
 
 from harness.errors import InputError
-from harness.plan.loading import patterns_named
+from harness.plan.demands import patterns_named
 from harness.plan.model import Device, Plan
 from harness.plan.readouts import (
     AteTest,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from harness.plan.loading import ROOM_C, patterns_named
+from harness.plan.demands import ROOM_C, patterns_named
 from harness.plan.model import Plan
 from harness.plan.steps import (
     AteReadout,

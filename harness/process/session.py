@@ -62,7 +62,6 @@ def _environment(
         return Environment(campaign.station.clock_speed, beat)
     from harness.simulation.dry_run import DryRun
 
-    saved = db.execute("SELECT json FROM bench_snapshot").fetchone()
-    dry_run = DryRun(campaign.plan, campaign.station, campaign.dry_run_seed, saved and saved[0])
+    dry_run = DryRun.restored(db, campaign)
     dry_run.beat = beat
     return dry_run

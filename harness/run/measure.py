@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from harness.plan.loading import ROOM_C, patterns_named
+from harness.plan.demands import ROOM_C, patterns_named
 from harness.plan.model import Device
 from harness.plan.steps import Measurement, PatternRun, SelfTest, SupplyCurrents, SupplyRamp
 from harness.plan.timeline import CURRENT_SETTLE_S

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from harness.errors import InputError
-from harness.plan.loading import conditions_of
+from harness.plan.demands import conditions_of
 from harness.plan.model import Plan
 from harness.plan.readouts import PatternTest, RetentionTest, ShmooTest
 from harness.run.connection import build_driver, describe

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from harness.plan.loading import conditions_of
+from harness.plan.demands import conditions_of
 from harness.plan.model import Device, Plan
 from harness.run.connection import Connection, build_driver
 from harness.run.environment import Environment

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from harness.plan.loading import patterns_named
+from harness.plan.demands import patterns_named
 from harness.plan.model import STATIC_BIAS, Level
 from harness.plan.steps import Stress
 from harness.run.bias import on_tester, stop_loop, voltage_band

@@ -6,7 +6,7 @@ The host steps each setpoint, so every chamber ramps alike and a dead host leave
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from harness.plan.loading import ROOM_C
+from harness.plan.demands import ROOM_C
 from harness.run.bias import mark_energised
 from harness.run.endings import Halt
 from harness.run.rig import Band, Oven

@@ -1,13 +1,16 @@
 """The simulated bench in this process, in virtual time."""
 
 import json
+import sqlite3
 from collections.abc import Sequence
 from functools import partial
+from typing import Self
 
 from harness.plan.model import Device, Plan
 from harness.run.environment import Environment
 from harness.simulation.building import build_bench
 from harness.station.model import Listed, Station
+from harness.store.campaign import Campaign
 from instruments.clock import VirtualClock
 from instruments.links.base import Link, LinkStyle
 from instruments.links.factory import NoLink, make_in_process_link
@@ -31,6 +34,13 @@ class DryRun(Environment):
         self.bench, self.station = build_bench(plan, station, self.clock, seed)
         if saved:
             self.bench.restore(saved)
+
+    @classmethod
+    def restored(cls, db: sqlite3.Connection, campaign: Campaign) -> Self:
+        """Return a dry run's world as it was at the last commit."""
+        assert campaign.dry_run_seed is not None
+        saved = db.execute("SELECT json FROM bench_snapshot").fetchone()
+        return cls(campaign.plan, campaign.station, campaign.dry_run_seed, saved and saved[0])
 
     def link_for(self, listed: Listed, style: LinkStyle) -> Link:
         if style.protocol == "none":

@@ -1,7 +1,7 @@
 """A station that suits a plan, for a dry run and as the start of a real station file."""
 
 from harness.errors import InputError
-from harness.plan.loading import conditions_of
+from harness.plan.demands import conditions_of
 from harness.plan.model import Plan
 from harness.station.loading import needs_tester
 from harness.station.model import (
