@@ -188,6 +188,10 @@ def fit_growth(
             f"Device {some_of(dict.fromkeys(repeated))} has several counts at one stress time. The "
             "largest is used: for distinct bits over several patterns, give one count."
         )
+    if len(modes := {line.mode for line in lines}) > 1 and ALL_MODES not in modes:
+        warnings.append(
+            f"The worst rate is that of one mode. For their sum, add counts of mode {ALL_MODES!r}."
+        )
     steepest = {(line.temperature_c, line.mode): line for line in sorted(lines, key=_steepness)}
     return BitErrorGrowth(
         worst=worst,
@@ -325,7 +329,7 @@ def _fit_line(hours: Floats, bits: Floats, confidence: float, scatter: Scatter) 
         mode=ALL_MODES,
         intercept=intercept,
         slope_per_hour=slope,
-        slope_lower=slope - margin * slope_scale,
+        slope_lower=slope - margin * slope_scale if bits.any() else 0.0,
         slope_upper=max(slope, 0.0) + margin * slope_scale,
         rate_per_bit_hour=None,
         rate_per_bit_day=None,

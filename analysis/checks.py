@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from analysis.errors import AnalysisError
 
+# Far beyond any real quantity, and small enough for products and squares to stay finite.
+_LARGEST = 1e60
+
 
 def require_finite(name: str, values: ArrayLike) -> None:
     _require(name, values, -math.inf, "a number")
@@ -16,6 +19,8 @@ def require_finite(name: str, values: ArrayLike) -> None:
 
 def require_positive(name: str, values: ArrayLike) -> None:
     _require(name, values, math.ulp(0.0), "more than zero")
+    if (smallest := np.min(np.asarray(values, dtype=np.float64), initial=1.0)) < 1 / _LARGEST:
+        raise AnalysisError(f"The {name}, {smallest:g}, is too small to be real. Check its unit.")
 
 
 def require_not_negative(name: str, values: ArrayLike) -> None:
@@ -44,3 +49,5 @@ def _require(name: str, values: ArrayLike, lowest: float, demand: str) -> None:
     wrong = numbers[~(np.isfinite(numbers) & (numbers >= lowest))]
     if wrong.size:
         raise AnalysisError(f"The {name} must be {demand}, not {wrong[0]:g}.")
+    if (largest := np.abs(numbers).max(initial=0.0)) > _LARGEST:
+        raise AnalysisError(f"The {name}, {largest:g}, is too large to be real. Check its unit.")

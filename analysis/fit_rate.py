@@ -118,6 +118,13 @@ def fit_from_readouts(
             f"More devices were tested than at the readout before (lot "
             f"{some_of(table['lot'][grown].unique())}). The extra ones earn only the later hours."
         )
+    times = np.unique(table["hours"])
+    passed = np.searchsorted(times, previous["hours"].fillna(0), side="right")
+    if (credited := np.searchsorted(times, table["hours"]) > passed).any():
+        notes.append(
+            f"Lot {some_of(table['lot'][credited].unique())} lacks a readout that others have, "
+            "and is credited with those hours too. Check that no lot's name is mistyped."
+        )
     kept = (previous["failed"] > 0) & (table["tested"] > previous["tested"] - previous["failed"])
     if (repeated := kept & (table["failed"] >= previous["failed"])).any():
         notes.append(

@@ -56,7 +56,7 @@ def soft_error_matrix(
 ) -> SoftErrorMatrix:
     """Divide each cell's `fit` by the reference cell's, and fit the acceleration laws.
 
-    `rates` has `temperature_c`, `voltage_v` and `fit`. The reference voltage defaults to the lowest.
+    `rates` has `temperature_c`, `voltage_v` and `fit`. The default `reference_v` is the lowest.
     """
     require_columns(rates, ("temperature_c", "voltage_v", "fit"))
     require_fraction("confidence", confidence)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from analysis.mechanisms import ModelComparison, SummedRate
-from analysis.plots.style import colour, finish, name_ticks, new_figure
+from analysis.plots.style import colour, finish, name_ticks, new_figure, plain_log_ticks
 
 
 def plot_acceleration(
@@ -25,7 +25,8 @@ def plot_acceleration(
         text = f"{name}: {factors[-1]:,.5g}"
         axes.plot(levels, factors, "o-", markevery=[-1], color=colour(index), label=text)
     axes.set_yscale("log")
-    axes.legend(fontsize=9, frameon=False)
+    plain_log_ticks(axes.yaxis)
+    figure.legend(loc="outside right center", fontsize=9, frameon=False)
     return finish(figure, simulated=simulated)
 
 
@@ -64,6 +65,7 @@ def _rates(title: str, fits: Mapping[str, float], confidence: float) -> Figure:
         )
     axes.set_xscale("log")
     axes.margins(x=0.18, y=0.1)
+    plain_log_ticks(axes.xaxis)
     name_ticks(axes, list(fits), vertical_axis=True)
     axes.invert_yaxis()
     return figure

@@ -10,7 +10,14 @@ from analysis.acceptance import (
     chance_of_acceptance,
     plan_demonstration,
 )
-from analysis.plots.style import BAND_ALPHA, LIMIT_COLOUR, colour, finish, new_figure
+from analysis.plots.style import (
+    BAND_ALPHA,
+    LIMIT_COLOUR,
+    colour,
+    finish,
+    new_figure,
+    plain_log_ticks,
+)
 
 
 def plot_demonstration(test: Demonstration, *, simulated: bool = False) -> Figure:
@@ -32,6 +39,8 @@ def plot_demonstration(test: Demonstration, *, simulated: bool = False) -> Figur
         axes.loglog(hours, needed.device_hours / hours, label=f"{failures} failed")
     chosen = f"{test.devices:,} devices for {test.hours:,.0f} h"
     axes.plot(test.hours, test.devices, "D", color="black", label=chosen)
+    plain_log_ticks(axes.xaxis)
+    plain_log_ticks(axes.yaxis)
     axes.legend(fontsize=9, frameon=False)
     return finish(figure, simulated=simulated)
 

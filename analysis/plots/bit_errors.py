@@ -58,8 +58,8 @@ def plot_growth(
                 axes.plot(
                     ends, line.intercept + line.slope_per_hour * ends, color=colour(index), lw=1
                 )
-                style = {"color": colour(index), "ms": 4, "label": label(line.device)}
-                axes.plot(line.hours, line.errors, marker(index), **style)
+                shade, name = colour(index), label(line.device)
+                axes.plot(line.hours, line.errors, marker(index), color=shade, ms=4, label=name)
         where = "" if worst.temperature_c is None else f"Read at {worst.temperature_c:g} °C: "
         axes.set_title(f"{where}worst {worst.slope_per_hour:.3g} bits/h", fontsize=10)
         axes.set_xlabel(f"Equivalent hours at {growth.reference_temperature_c:g} °C")
@@ -107,7 +107,8 @@ def plot_rates_by_mode(growth: BitErrorGrowth, *, simulated: bool = False) -> Fi
     name_ticks(axes, ["any" if value is None else f"{value:g} °C" for value in temperatures])
     axes.set_xlim(-0.5, len(temperatures) - 0.5)
     figure.legend(loc="outside right center", fontsize=9, frameon=False)
-    note = f"Bars are {100 * growth.confidence:g}% intervals. Coverage factor {growth.coverage_factor:g}."
+    note = f"Bars are {100 * growth.confidence:g}% intervals."
+    note += f" Coverage factor {growth.coverage_factor:g}."
     return finish(figure, simulated=simulated, note=note)
 
 

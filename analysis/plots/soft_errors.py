@@ -1,4 +1,4 @@
-"""Plots of soft-error acceleration and of scaling."""
+"""Plots of retention margin, of soft-error acceleration and of scaling."""
 
 import math
 from collections.abc import Mapping
@@ -6,11 +6,38 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from analysis.plots.style import colour, finish, label, marker, new_figure, new_panels
+from analysis.plots.style import (
+    LIMIT_COLOUR,
+    colour,
+    finish,
+    label,
+    marker,
+    new_figure,
+    new_panels,
+    plain_log_ticks,
+)
 from analysis.scaling import Density, ScalingForecast
 from analysis.soft_errors import SoftErrorMatrix
 
 _MOST_PANELS = 9
+
+
+def plot_q_ratio(
+    first_failing_pause_s: float, refresh_limit_s: float, *, simulated: bool = False
+) -> Figure:
+    """Draw the gap between the refresh limit and the first failing pause."""
+    ratio = first_failing_pause_s / refresh_limit_s
+    figure, axes = new_figure(f"Retention margin: Q-ratio {ratio:.3g}", "Pause in refresh (s)")
+    figure.set_figheight(2.4)
+    axes.semilogx([refresh_limit_s, first_failing_pause_s], [0, 0], lw=4)
+    limit, first = f"{1000 * refresh_limit_s:g} ms", f"{first_failing_pause_s:g} s"
+    axes.axvline(refresh_limit_s, color=LIMIT_COLOUR, label=f"refresh limit, {limit}")
+    axes.plot(first_failing_pause_s, 0, "D", color="black", label=f"first failure, {first}")
+    axes.set_yticks([])
+    axes.margins(x=0.2)
+    plain_log_ticks(axes.xaxis)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9)
+    return finish(figure, simulated=simulated)
 
 
 def plot_soft_errors(matrices: Mapping[str, SoftErrorMatrix], *, simulated: bool = False) -> Figure:
@@ -66,6 +93,6 @@ def plot_scaling(forecast: ScalingForecast, *, simulated: bool = False) -> Figur
     axes.vlines(later, lower, upper, color=colour(1))
     axes.locator_params(axis="x", integer=True)
     axes.set_ylim(bottom=0)
-    axes.legend(fontsize=9, frameon=False)
+    axes.legend(fontsize=9, frameon=False, loc="lower left")
     note = f"Bars: {100 * forecast.confidence:g}% prediction intervals. {forecast.warnings[0]}"
     return finish(figure, simulated=simulated, note=note)

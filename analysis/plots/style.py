@@ -10,9 +10,11 @@ import warnings
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -72,6 +74,15 @@ def name_ticks(axes: Axes, names: Sequence[object], *, vertical_axis: bool = Fal
     """Put users' names at positions 0, 1, 2 and so on of an axis."""
     axis = axes.yaxis if vertical_axis else axes.xaxis
     axis.set_ticks(range(len(names)), [label(name) for name in names], parse_math=False)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a short logarithmic axis 20, 50, 100 instead of in powers of ten. Call it last."""
+    low, high = sorted(axis.get_view_interval())
+    if high / low < 1e3:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def finish(figure: Figure, *, simulated: bool = False, note: str = "") -> Figure:

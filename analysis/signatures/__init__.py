@@ -11,6 +11,7 @@ from analysis.signatures.modes import MODES, Signatures, count_by_mode, find_sig
 from analysis.signatures.spatial import (
     Concentration,
     Randomness,
+    Tally,
     concentration,
     spatial_randomness,
 )
@@ -22,6 +23,7 @@ __all__ = [
     "FailLog",
     "Randomness",
     "Signatures",
+    "Tally",
     "Transitions",
     "bit_histories",
     "concentration",

@@ -39,9 +39,12 @@ class BitHistories:
     def timelines(self, limit: int = 100) -> pd.DataFrame:
         """Return the rows of `bits` that changed most, with a `timeline` of a sign per readout.
 
-        The signs are "X" for failed, "." for passed and " " for not read.
+        The signs are "X" for failed, "." for passed and " " for not read. Where not all fit,
+        each row of the array gets three places first, so that one failed row hides no other.
         """
-        chosen = self.bits.nlargest(limit, ["recoveries", "readouts_failed"], keep="first")
+        ranked = self.bits.sort_values(["recoveries", "readouts_failed"], ascending=False)
+        in_row = ranked.groupby(["device", "bank", "row_addr"], observed=True).cumcount()
+        chosen = ranked.iloc[np.sort(np.argsort(in_row.to_numpy() >= 3, kind="stable")[:limit])]
         hours = [transition.readout_hours for transition in self.transitions]
         seen = self.sightings[self.sightings["bit"].isin(chosen.index)]
         failed = set(zip(seen["bit"], seen["readout_hours"], strict=True))

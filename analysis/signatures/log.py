@@ -22,7 +22,8 @@ class FailLog:
     """The distinct bits of a log, and which bit, readout and temperature each entry is.
 
     `readouts` (`device`, `readout_hours`, perhaps `temperature_c`) lists the readouts that located
-    bits, including those that found none. Without it, they are inferred from the log.
+    bits, including those that found none. Without it, they are inferred from the log. A run whose
+    `failing_bits` is missing was not measured, and is no pass.
     """
 
     def __init__(
@@ -34,6 +35,11 @@ class FailLog:
         require_columns(bit_failures, ("row_addr", "col_addr"))
         self.geometry = geometry
         self.readouts = None if readouts is None else with_defaults(readouts)
+        self._unmeasured: list[object] = []
+        if self.readouts is not None and "failing_bits" in self.readouts:
+            measured = self.readouts["failing_bits"].notna()
+            self._unmeasured = list(self.readouts["device"][~measured].unique())
+            self.readouts = self.readouts[measured]
         log = with_defaults(bit_failures)
         device, self.devices = self._levels(log, "device")
         self.entry_readout, self.hours = self._levels(log, "readout_hours")
@@ -100,16 +106,22 @@ class FailLog:
         )
 
     def cap_warnings(self) -> list[str]:
+        """Say where the log lacks bits that failed, or may have."""
+        warnings = []
+        if self._unmeasured:
+            warnings.append(
+                f"Device {some_of(self._unmeasured)} has runs that were not measured. Bits that "
+                "only those runs would have shown are missing."
+            )
         runs = self.readouts
-        if runs is None or not {"located_bits", "failing_bits"} <= set(runs):
-            return []
-        capped = runs["device"][runs["located_bits"] < runs["failing_bits"]].unique()
-        if not len(capped):
-            return []
-        return [
-            f"Device {some_of(capped)} failed more bits than were located. Its counts of distinct "
-            "bits are too low, and a bit may seem to recover when it was only left out."
-        ]
+        if runs is not None and {"located_bits", "failing_bits"} <= set(runs):
+            capped = runs["device"][runs["located_bits"] < runs["failing_bits"]].unique()
+            if len(capped):
+                warnings.append(
+                    f"Device {some_of(capped)} failed more bits than were located. Its counts of "
+                    "distinct bits are too low, and a bit may seem to recover when it was left out."
+                )
+        return warnings
 
     def _levels(self, log: pd.DataFrame, name: str) -> tuple[Integers, NDArray[Any]]:
         """Return each entry's index into the sorted values of the log and the readouts together."""

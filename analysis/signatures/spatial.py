@@ -11,7 +11,7 @@ from patterns.geometry import Geometry
 
 _SIGNIFICANCE = 0.01
 _BLOCK = 64
-_NO_GEOMETRY = "The part's geometry is not given, so the array is taken to span only the addresses that failed."
+_NO_GEOMETRY = "Without the part's geometry, the array is taken to span only the failing addresses."
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,17 @@ def concentration(bit_failures: Source, geometry: Geometry | None = None) -> Con
         tallies[name] = Tally(
             tuple(values[order].tolist()), tuple(bits[order].tolist()), possible, test.p_value
         )
+    warnings = [] if log.geometry else [_NO_GEOMETRY]
+    if min(tallies["row"].p_value, tallies["column"].p_value) < _SIGNIFICANCE:
+        warnings.append(
+            "Bits fail together in rows or columns, so a bank, die or DQ can stand out through a "
+            "few defects. Their chances are understated."
+        )
     return Concentration(
         bits=len(log),
         rows_0_and_1_share=float(np.mean(log.row < 2)) if len(log) else None,
         by=tallies,
-        warnings=() if log.geometry else (_NO_GEOMETRY,),
+        warnings=tuple(warnings),
     )
 
 

@@ -73,7 +73,7 @@ def _split(body: str, separator: str, width: int, header_row: int, path: str | P
             sep=separator,
             header=None,
             names=range(width),
-            dtype="category",
+            dtype=object,  # As a category, pandas may read the serial 007 as the number 7.
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
@@ -87,7 +87,7 @@ def _split(body: str, separator: str, width: int, header_row: int, path: str | P
         ) from None
     if len(frame) < line_count:
         _check_quotes(body, separator, header_row, path)
-    return [Cells.of(pd.Categorical(frame[name])[1:]) for name in frame]
+    return [Cells.of(frame.pop(name).to_numpy()[1:]) for name in list(frame)]
 
 
 def _most_cells_on_a_line(content: bytes, separator: str) -> int:

@@ -16,7 +16,7 @@ HeaderScore = Callable[[Sequence[str]], int]
 """How much a row looks like the header that is sought; 0 for not at all."""
 
 _PADDING = " \t\n\xa0\u2007\u200b\u202f\u3000"
-_TOTAL = re.compile(r"(grand |sub ?-?)?totals?:?|sum:?|summe:?|gesamt:?|σ", re.IGNORECASE)
+TOTAL = re.compile(r"(grand |sub ?-?)?totals?:?|sum:?|summe:?|gesamt:?|σ", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,16 @@ class Cells:
     codes: NDArray[np.integer]
 
     @classmethod
-    def of(cls, values: "pd.Categorical") -> "Cells":
+    def of(cls, values: NDArray[np.object_]) -> "Cells":
+        codes, texts = pd.factorize(values)
         # A missing cell has the code -1, which selects the blank at the end.
-        texts = [text.strip(_PADDING) for text in values.categories.tolist()]
-        return cls([*texts, ""], np.asarray(values.codes))
+        return cls([*trimmed(texts.tolist()), ""], codes.astype(np.int32))
 
     def __getitem__(self, position: int) -> str:
-        return self.texts[self.codes[position]]
+        return self.texts[int(self.codes[position])]
 
     def where(self, test: Callable[[str], object]) -> NDArray[np.bool_]:
-        return np.array([bool(test(text)) for text in self.texts])[self.codes]
+        return np.array([bool(test(text)) for text in self.texts], dtype=np.bool_).take(self.codes)
 
     def in_use(self) -> "Cells":
         """Drop the texts that no row has, leaving the rest in order of first appearance."""
@@ -85,7 +85,7 @@ class Grid:
         if not len(self.rows):
             return self, None
         first_named = next(at for at, header in enumerate(self.headers) if header)
-        is_total = self.columns[first_named].where(_TOTAL.fullmatch)
+        is_total = self.columns[first_named].where(TOTAL.fullmatch)
         if is_total[:-1].any():
             raise self.problem(
                 int(is_total.argmax()),
@@ -96,9 +96,9 @@ class Grid:
         # Where the columns were reordered, the label stands beside sums and blanks.
         last = [text for text in self.row(-1) if text]
         labels = [text for text in last if not re.fullmatch(r"[-+\d.,/eE\s]+", text)]
-        if not is_total[-1] and len(labels) == 1 and _TOTAL.fullmatch(labels[0]):
+        if not is_total[-1] and len(labels) == 1 and TOTAL.fullmatch(labels[0]):
             column = self.columns[self.row(-1).index(labels[0])]
-            is_total[-1] = column.where(_TOTAL.fullmatch).sum() == 1
+            is_total[-1] = column.where(TOTAL.fullmatch).sum() == 1
         return (self.keep(~is_total), self.keep(is_total)) if is_total[-1] else (self, None)
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from harness.errors import InputError
 from harness.tables.columns import Column, match_headers
-from harness.tables.grid import Grid, quoted
+from harness.tables.grid import TOTAL, Grid, quoted
 from harness.tables.reader import header_score, load_grid, refuse_rows, table_from
+from harness.tables.values import normal_name
 
 _LOT = Column(
     "lot", "text", required=False, aliases=("lot_id", "lot_no", "lot_number", "sample", "batch")
@@ -43,6 +44,8 @@ def read_readouts(path: str | Path) -> pd.DataFrame:
         table = table_from(grid, _LONG)
         if "lot" not in table:
             table.insert(0, "lot", "all")
+        totals = [bool(TOTAL.fullmatch(lot)) for lot in table["lot"]]
+        refuse_rows(path, table, totals, "lot", "would be counted twice. Delete this row.")
     for name in ("hours", "tested", "failed"):
         refuse_rows(path, table, table[name] < 0, name, "is negative. Correct it.")
     refuse_rows(
@@ -85,16 +88,18 @@ def _whole(text: str) -> int:
 def _from_wide(grid: Grid) -> pd.DataFrame:
     hours = _hours_columns(grid.headers)
     others = [at for at in range(len(grid.headers)) if at not in hours]
+    named_lots = match_headers(grid.headers, [_LOT]).get("lot", [])
+    totals = [at for at in others if grid.headers[at].casefold().startswith("total")]
+    others = [at for at in others if at not in (*named_lots, *totals)]
     for at in others:
         # A readout that was skipped for its odd header would take its failures with it.
-        is_total = grid.headers[at].casefold().startswith("total")
-        if not is_total and grid.columns[at].where(_FAILED_OF_TESTED.fullmatch).any():
-            if at not in match_headers(grid.headers, [_LOT]).get("lot", ()):
-                raise InputError(
-                    f"{grid.source}, row {grid.header_row}, column {quoted(grid.headers[at])}: "
-                    'this holds failed/tested but names no hours. Head it like "168 h".'
-                )
-    lot_column = next(iter(match_headers(grid.headers, [_LOT]).get("lot", others)), None)
+        if grid.columns[at].where(_FAILED_OF_TESTED.fullmatch).any():
+            raise InputError(
+                f"{grid.source}, row {grid.header_row}, column {quoted(grid.headers[at])}: "
+                'this holds failed/tested but names no hours. Head it like "168 h".'
+            )
+    filled = [at for at in others if grid.columns[at].where(bool).any()]
+    lot_column = next(iter(named_lots or filled), None)
     lots, total = grid.split_total()
     records = []
     for position, row in enumerate(lots.rows):
@@ -103,7 +108,7 @@ def _from_wide(grid: Grid) -> pd.DataFrame:
             raise lots.problem(position, lot_column, "the cell is empty. Name the lot.")
         for at in sorted(hours, key=hours.__getitem__):
             if counts := _counts(lots, position, at):
-                records.append((row, lot, hours[at], counts[1], counts[0]))
+                records.append((row, normal_name(lot), hours[at], counts[1], counts[0]))
     if not records:
         raise InputError(
             f"{grid.source} has no readouts below its header (row {grid.header_row}). "
@@ -112,6 +117,8 @@ def _from_wide(grid: Grid) -> pd.DataFrame:
     table = pd.DataFrame(records, columns=["row", "lot", "hours", "tested", "failed"])
     if total is not None:
         _check_total(total, hours, table)
+    else:
+        _refuse_unnamed_total(lots, table)
     return table.set_index("row")
 
 
@@ -141,3 +148,18 @@ def _check_total(total: Grid, hours: dict[int, float], table: pd.DataFrame) -> N
                 f"the total is {stated[0]}/{stated[1]}, but the rows above add up to "
                 f"{summed[0]}/{summed[1]}. Correct one or the other.",
             )
+
+
+def _refuse_unnamed_total(lots: Grid, table: pd.DataFrame) -> None:
+    """A total under a label that we do not know would double the hours."""
+    is_last = table["row"] == lots.rows[-1]
+    last, above = (
+        table[rows].groupby("hours")[["tested", "failed"]].sum() for rows in (is_last, ~is_last)
+    )
+    if table["row"].nunique() > 2 and last.equals(above):
+        raise lots.problem(
+            -1,
+            None,
+            "this row is the sum of the rows above. If it is their total, label it Total or "
+            "delete it. If it is a lot, move it above another.",
+        )

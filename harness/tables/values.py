@@ -28,6 +28,9 @@ _WITH_DECIMAL_MARK = {
     for mark, other in _OTHER_MARK.items()
 }
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}")
+_SPREADSHEET_ERRORS = frozenset({"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!"})
+# East Asian keyboards type full-width letters and digits, which would split a lot in two.
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 class _CellError(Exception):
@@ -92,7 +95,13 @@ def _name(text: str) -> str:
             f"{quoted(text)} is a long number that a spreadsheet has rounded. "
             "Format the column as text and enter it again."
         )
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    if text in _SPREADSHEET_ERRORS:
+        raise _CellError(f"{quoted(text)} is a spreadsheet's error. Mend the formula.")
+    return normal_name(text)
+
+
+def normal_name(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_FULL_WIDTH))
 
 
 def _flag(text: str) -> bool:

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import openpyxl
-import pandas as pd
 
 from harness.errors import InputError
 from harness.tables import limits
@@ -73,7 +72,7 @@ def _read(content: bytes, path: str | Path, score: HeaderScore) -> Grid:
                 numbers.append(number)
                 for column, text in zip(columns, itertools.chain(row, itertools.repeat(""))):  # noqa: B905
                     column.append(text)
-    cells = [Cells.of(pd.Categorical(column)) for column in columns]
+    cells = [Cells.of(np.array(column, dtype=object)) for column in columns]
     return Grid(source, position + 1, headers, np.array(numbers, dtype=np.int64), cells, "")
 
 

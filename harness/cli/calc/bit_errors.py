@@ -21,6 +21,7 @@ from harness.cli.calc.common import (
     together,
 )
 from harness.cli.output import JsonFlag, plain
+from harness.errors import InputError
 
 app = typer.Typer()
 
@@ -97,6 +98,7 @@ def bit_errors(
     rows = [
         (x.temperature_c, x.mode, x.device, x.slope_per_hour, x.slope_lower, x.slope_upper)
         for x in growth.worst_lines
+        if any(x.errors) or x.mode == growth.worst.mode
     ]
     headers = ("Read at (°C)", "Mode", "Device", "Bits/h", "Lower", "Upper")
     warnings = [*growth.warnings, *mission.warnings]
@@ -129,6 +131,11 @@ def project_errors(
         activation_energy_ev=ea,
     )
     per_hour, per_day = (None, None) if device_bits is None else rates_per_bit(slope, device_bits)
+    if device_bits is not None and mission.errors > device_bits:
+        raise InputError(
+            f"The line gives more failing bits than the device's {device_bits:,}. "
+            "Check that --slope is in bits per hour."
+        )
     if plot:
         from analysis.plots.bit_errors import plot_stated_line
 

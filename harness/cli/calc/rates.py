@@ -22,6 +22,7 @@ from harness.cli.calc.common import (
     calculation,
     figures,
     number,
+    read_marked,
     refuse_negative,
     save_plot,
     together,
@@ -68,17 +69,19 @@ def fit_rate(
     )
     if together(device_hours=device_hours, failures=failures) == (file is not None):
         raise InputError("Give a FILE of readouts, or else --device-hours and --failures.")
+    simulated = False
     if file is None:
         only = rates.fit_rate(device_hours or 0.0, failures or 0, factor, confidence / 100)
         result = rates.LotFitRates(only, {}, 0, only.warnings)
     elif per_device:
-        result = rates.fit_from_devices(_read_devices(file), factor, confidence / 100)
+        devices, simulated = _read_devices(file)
+        result = rates.fit_from_devices(devices, factor, confidence / 100)
     else:
         result = rates.fit_from_readouts(read_readouts(file), factor, confidence / 100)
     if plot:
         from analysis.plots.fit_rate import plot_fit_rates
 
-        save_plot(plot_fit_rates(result), plot)
+        save_plot(plot_fit_rates(result, simulated=simulated), plot)
     pooled = result.pooled
     summary = {
         f"FIT, upper bound at {confidence:g}%": pooled.fit,
@@ -90,8 +93,9 @@ def fit_rate(
         "Acceleration factor": pooled.acceleration_factor,
     }
     lots = [(lot, r.device_hours, r.failures, r.fit) for lot, r in result.lots.items()]
+    warnings = [*result.warnings, *notes]
     answer(
-        {**plain(pooled), **plain(result), "warnings": [*result.warnings, *notes]},
+        {**plain(pooled), **plain(result), "simulated": simulated, "warnings": warnings},
         as_json,
         figures(summary),
         Table(("Lot", "Device-hours", "Failures", "FIT bound"), lots if len(lots) > 1 else []),
@@ -205,10 +209,10 @@ def mechanisms(
     answer(result, as_json, Table(("Mechanism", "FIT estimate", f"FIT at {confidence:g}%"), rows))
 
 
-def _read_devices(file: Path) -> "pd.DataFrame":
-    from harness.tables import Column, read_table, refuse_rows
+def _read_devices(file: Path) -> tuple["pd.DataFrame", bool]:
+    from harness.tables import Column, refuse_rows
 
-    table = read_table(
+    table, simulated = read_marked(
         file,
         [
             Column("device", "text", aliases=("serial",)),
@@ -222,4 +226,4 @@ def _read_devices(file: Path) -> "pd.DataFrame":
     refuse_rows(file, table, repeated, "device", "is listed twice. Give each device one row.")
     late = table["failed_at_hours"] > table["stress_hours"]
     refuse_rows(file, table, late, "failed_at_hours", "is after the stress ended. Correct it.")
-    return table
+    return table, simulated

@@ -1,4 +1,4 @@
-"""Commands for parametric drift, soft errors and scaling."""
+"""Commands for parametric drift, retention margin, soft errors and scaling."""
 
 from pathlib import Path
 from typing import Annotated
@@ -71,6 +71,30 @@ def drift(
     answer(
         {**plain(result), "simulated": simulated}, as_json, Table(headers, rows), figures(overall)
     )
+
+
+@app.command("q-ratio")
+@calculation
+def q_ratio(
+    first_failing_pause_s: Annotated[float, number("The shortest pause that lost a bit.", "S")],
+    refresh_limit_ms: Annotated[float, number("The part's refresh limit.", "MS")],
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """The retention margin: first failing pause over refresh limit."""
+    from analysis import retention
+    from analysis.checks import require_positive
+
+    limit_s = refresh_limit_ms / 1000
+    require_positive("pause", first_failing_pause_s)
+    require_positive("refresh limit", limit_s)
+    ratio = retention.q_ratio(first_failing_pause_s, limit_s)
+    if plot:
+        from analysis.plots.soft_errors import plot_q_ratio
+
+        save_plot(plot_q_ratio(first_failing_pause_s, limit_s), plot)
+    warnings = ["A bit fails within the refresh limit, so the part has no margin."] * (ratio <= 1)
+    answer({"q_ratio": ratio, "warnings": warnings}, as_json, figures({"Q-ratio": ratio}))
 
 
 @app.command("soft-errors")
