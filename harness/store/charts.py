@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harness.plan.loading import ROOM_C
+from harness.plan.demands import ROOM_C
 from harness.plan.model import Plan
 from harness.plan.readouts import InSituTest
 from harness.station.model import Station
