@@ -110,9 +110,11 @@ class MissionErrors:
     errors: float
     errors_lower: float | None = None
     errors_upper: float | None = None
-    """The two-sided prediction interval. It leaves out doubt about the activation energy."""
+    """The two-sided prediction interval for a like device, if the activation energy is right."""
     extrapolation: float | None = None
     """How many times longer than the test the mission is."""
+    errors_by_caes_rule: float | None = None
+    """For a stated line: CAES scales the whole of it by the factor, the count at 0 h included."""
     warnings: tuple[str, ...] = ()
 
 
@@ -223,7 +225,15 @@ def project_line(
     hours = years * HOURS_PER_YEAR * factor
     errors = intercept + slope_per_hour * hours
     warnings = ("The line is below zero there, so no errors are expected.",) if errors < 0 else ()
-    return MissionErrors(years, temperature_c, hours, max(errors, 0.0), warnings=warnings)
+    by_caes = max(intercept * factor + slope_per_hour * hours, 0.0)
+    return MissionErrors(
+        years,
+        temperature_c,
+        hours,
+        max(errors, 0.0),
+        errors_by_caes_rule=by_caes,
+        warnings=warnings,
+    )
 
 
 def project_mission(
@@ -262,6 +272,7 @@ def project_mission(
         errors_lower=lower,
         errors_upper=upper,
         extrapolation=extrapolation,
+        errors_by_caes_rule=None,
         warnings=tuple(warnings),
     )
 

@@ -79,8 +79,10 @@ def _growth(bits: np.ndarray, after_a_year: float, rate: float, scatter: str) ->
 
 
 def _accumulate(rng: Generator, rate: float) -> tuple[np.ndarray, float]:
-    counts = rng.poisson(rate * np.diff([0, *READOUT_HOURS, 8760])).cumsum() + rng.poisson(5)
-    return counts[:-1], counts[-1]
+    """Return the tested device's counts, and that of a like device after a year in the field."""
+    at_start = rng.poisson(5)
+    tested = rng.poisson(rate * np.diff(READOUT_HOURS, prepend=0)).cumsum()
+    return at_start + tested, at_start + rng.poisson(rate * 8760)
 
 
 def accumulating_growth(rng: Generator) -> dict[str, bool]:

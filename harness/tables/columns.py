@@ -15,7 +15,7 @@ _UNIT_SPELLINGS = {
     "hours": ("h", "hr", "hrs", "hour", "hours"),
     "nm": ("nm",),
 }
-_OTHER_UNITS = ("", "k", "f", "degf", "kelvin", "mv", "kv", "ms", "us", "μs", "min", "days")
+OTHER_UNITS = ("", "k", "f", "degf", "kelvin", "mv", "kv", "ms", "us", "μs", "min", "days")
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def near_miss(column: Column, headers: Sequence[str]) -> str | None:
     stem = header_key(column.name.rpartition("_")[0]) if unit_spellings(column) else ""
     for header in headers:
         key = header_key(header)
-        in_other_unit = bool(stem) and key in {stem + unit for unit in _OTHER_UNITS}
+        in_other_unit = bool(stem) and key in {stem + unit for unit in OTHER_UNITS}
         transposed = len(wanted) > 4 and sorted(key) == sorted(wanted)
         alike = difflib.SequenceMatcher(None, key[:100], wanted).ratio() >= 0.9
         # "Lot 2" or "voltage_v_3" is a further column, not a slip.

@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 
 from harness.errors import InputError
 from harness.tables import limits
-from harness.tables.columns import Column, header_key, match_headers, near_miss, unit_spellings
+from harness.tables.columns import (
+    OTHER_UNITS,
+    Column,
+    header_key,
+    match_headers,
+    near_miss,
+    unit_spellings,
+)
 from harness.tables.delimited import delimited_grid
 from harness.tables.grid import Grid, HeaderScore, quoted
 from harness.tables.text import decode, read_bytes
@@ -105,7 +112,7 @@ def _without_units_row(grid: Grid, wanted: dict[int, Column]) -> Grid:
     if not any(first[at] for at in numeric) or any(c.isdigit() for at in wanted for c in first[at]):
         return grid
     stated = {at: header_key(first[at]) for at in numeric if header_key(first[at])}
-    if not any(unit in unit_spellings(numeric[at]) for at, unit in stated.items()):
+    if not any(unit in (*unit_spellings(numeric[at]), *OTHER_UNITS) for at, unit in stated.items()):
         return grid
     for at, unit in stated.items():
         if (expected := unit_spellings(numeric[at])) and unit not in expected:

@@ -142,6 +142,7 @@ def project_errors(
         save_plot(plot_stated_line(intercept, slope, mission), plot)
     summary = {
         "Failing bits": mission.errors,
+        "  with the intercept scaled too, as CAES does": mission.errors_by_caes_rule,
         f"Equivalent hours at {reference_temp:g} °C": mission.reference_hours,
         "Per bit-hour, at the reference": per_hour,
         "Per bit-day, at the reference": per_day,
