@@ -50,7 +50,8 @@ def build(
 
     Raises ValueError for settings that cannot work, before any tool starts.
     """
-    if not uartbone.MIN_BAUD <= baud <= (fastest := configuration.clock_hz // _MIN_CLOCKS_PER_BIT):
+    fastest = configuration.clock_hz // _MIN_CLOCKS_PER_BIT
+    if not uartbone.MIN_BAUD <= baud <= fastest:
         raise ValueError(f"the baud must be from {uartbone.MIN_BAUD} to {fastest}, not {baud}")
     soc = board_soc(board, configuration, baud)
     work = folder.resolve() / "work"

@@ -11,8 +11,6 @@ from instruments.testers import registers
 from instruments.testers.registers import Design
 from patterns.geometry import Geometry
 
-# A refresh must leave room for an access within registers.MIN_REFRESH_CLOCKS.
-_MAX_REFRESH_CYCLE_CLOCKS = 20
 # A10 asks for a precharge, so even the smallest memory has it.
 PRECHARGE_LINE = 10
 
@@ -160,12 +158,15 @@ class Configuration:
     def __post_init__(self) -> None:
         if not re.fullmatch(registers.NAME_PATTERN, self.serial):
             raise ValueError(f"the serial {self.serial!r} is not {_NAME}")
-        chip, clock_hz = self.chip, self.design.clock_hz
-        cycle = sum(map(self.clocks, (chip.t_wr_ns, chip.t_rp_ns, chip.t_rfc_ns)))
-        if cycle > _MAX_REFRESH_CYCLE_CLOCKS:
+        chip, most = self.chip, self.design.max_refresh_cycle_clocks
+        clocks = self.clocks
+        row_open = max(clocks(chip.t_ras_ns), clocks(chip.t_rcd_ns) + clocks(chip.t_wr_ns))
+        cycle = row_open + clocks(chip.t_rp_ns) + clocks(chip.t_rfc_ns)
+        if cycle > most:
             raise ValueError(
-                f"tWR, tRP and tRFC come to {cycle} clocks at {clock_hz / 1e6:g} MHz, and at most"
-                f" {_MAX_REFRESH_CYCLE_CLOCKS} fit; check them, or lower the clock"
+                f"tRAS (or tRCD and tWR), tRP and tRFC come to {cycle} clocks at"
+                f" {self.clock_hz / 1e6:g} MHz, and at most {most} fit; check them against the"
+                " data sheet, or lower the clock"
             )
 
     @property

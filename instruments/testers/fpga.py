@@ -1,8 +1,9 @@
 """The driver for the FPGA memory tester in instruments/gateware, over LiteX's UARTBone.
 
 Nothing on that wire is taken on trust. The tester acts only on a job whose CRC matches, and
-repeats that CRC in every status. A status has a CRC of its own, and a sequence number that
-exposes a late reply or a restart. It also carries the CRC of all fail records so far.
+repeats that CRC in every status. A status has a CRC of its own, a sequence number that exposes a
+restart, and an echo of its request that exposes a late reply. It also carries the CRC of all fail
+records so far.
 """
 
 import secrets
@@ -93,7 +94,12 @@ class FpgaTester(Tester):
         self._status_request = uartbone.read_request(
             self._layout.status, len(registers.STATUS_REGISTERS)
         )
-        self._no_program = Program(self._design, registers.MIN_REFRESH_CLOCKS)
+        self._show_site_requests = [
+            uartbone.write_request(self._layout.show_site, index.to_bytes(uartbone.WORD_BYTES))
+            for index in range(registers.MAX_SITES)
+        ]
+        self._shown_index = 0
+        self._no_program = Program(self._design, self._design.min_refresh_clocks)
         self._next_sequence: int | None = None
         self._job_check = 0
         self._start_up: Program | None = None
@@ -204,9 +210,21 @@ class FpgaTester(Tester):
             )
         return identifier
 
-    def _status(self, preceding: bytes = b"") -> Status:
-        """Read a status, after a write request if one is given."""
-        self.link.write(preceding + self._status_request)
+    def _status(self, site: int | None = None) -> Status:
+        """Read a status that shows a site's first failure.
+
+        Left to choose, it asks for another site each time. A request that noise has doubled
+        would otherwise leave every later reply one behind, with its sequence number in order.
+        """
+        index = (self._shown_index + 1) % registers.MAX_SITES if site is None else site - 1
+        self._shown_index = index
+        status = self._status_after(self._show_site_requests[index])
+        if status.shown_site != index:
+            raise self._link_error("replied to an earlier request, or missed this one")
+        return status
+
+    def _status_after(self, write_request: bytes) -> Status:
+        self.link.write(write_request + self._status_request)
         frame = self.link.read_exactly(registers.STATUS_BYTES)
         if not registers.is_intact(frame):
             raise self._link_error("sent a garbled status")
@@ -228,7 +246,7 @@ class FpgaTester(Tester):
         # Tagged with the check before it, a repeated job cannot be taken for its predecessor.
         job = program.job(self._job_check, command, site_mask)
         self._adopt(int.from_bytes(job[-uartbone.WORD_BYTES :]))
-        return self._status(uartbone.write_request(self._layout.job, job))
+        return self._status_after(uartbone.write_request(self._layout.job, job))
 
     def _command(self, command: Command, program: Program) -> None:
         status = self._submit(command, 0, program)
@@ -287,11 +305,8 @@ class FpgaTester(Tester):
 
     def _learn_first_failures(self, failed_sites: int) -> None:
         for site in jobs.sites_in(failed_sites & ~self._failed_sites):
-            index = (site - 1).to_bytes(uartbone.WORD_BYTES)
-            status = self._status(uartbone.write_request(self._layout.show_site, index))
-            if status.shown_site != site - 1:
-                raise self._link_error(f"did not show site {site} when asked")
-            self._first_failure_s[site] = status.first_failure_clocks / self._design.clock_hz
+            clocks = self._status(site).first_failure_clocks
+            self._first_failure_s[site] = clocks / self._design.clock_hz
         self._failed_sites = failed_sites
 
     def _link_error(self, what: str) -> LinkError:

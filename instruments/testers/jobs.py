@@ -146,7 +146,7 @@ def compile_program(design: Design, pattern: Pattern, settings: RunSettings) -> 
 def refresh_clocks(design: Design, refresh_period_s: float) -> int:
     """Round down, so that no row waits longer than the period."""
     period_per_clock_s = design.refresh_commands / design.clock_hz
-    shortest_s = registers.MIN_REFRESH_CLOCKS * period_per_clock_s
+    shortest_s = design.min_refresh_clocks * period_per_clock_s
     longest_s = _MAX_REGISTER * period_per_clock_s
     _require("a refresh period in seconds", refresh_period_s, shortest_s, longest_s)
     return math.floor(round(refresh_period_s / period_per_clock_s, 6))

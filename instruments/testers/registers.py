@@ -4,6 +4,7 @@ The host writes a whole job and reads a whole status, each in one burst that end
 the words before. docs/tester.md describes every register.
 """
 
+import math
 import re
 import struct
 import zlib
@@ -27,8 +28,10 @@ MAX_SITES = 32
 ADDRESS_BITS = 28
 PAUSE_BITS = 48
 FAIL_QUEUE_WORDS = 4096
-MIN_REFRESH_CLOCKS = 32
 POWER_UP_S = 200e-6
+# What the controller adds to a chip's own cycle, as it passes from refresh to access and back.
+_HANDOVER_CLOCKS = 10
+_LONGEST_REFRESH_CYCLE_S = 200e-9
 
 JOB_REGISTERS = (
     "job_tag",
@@ -177,6 +180,16 @@ class Design:
     def bus_rest_clocks(self) -> int:
         """Added between a read and a write once half a clock is too short for a chip to let go."""
         return int(self.clock_hz > 75e6)
+
+    @property
+    def max_refresh_cycle_clocks(self) -> int:
+        """The longest that a chip may take to open a row, write, close it and refresh."""
+        return max(10, math.ceil(round(_LONGEST_REFRESH_CYCLE_S * self.clock_hz, 6)))
+
+    @property
+    def min_refresh_clocks(self) -> int:
+        """The shortest time between refresh commands that still lets accesses through."""
+        return self.max_refresh_cycle_clocks + _HANDOVER_CLOCKS
 
     @property
     def max_pause_s(self) -> float:

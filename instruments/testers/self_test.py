@@ -54,10 +54,12 @@ def wiring_faults(probe: Probe, geometry: Geometry) -> list[str]:
     if not live:
         return [NO_ANSWER]
     faults = [f"DQ{dq} is stuck, open or shorted to another line" for dq in sorted(dead)]
+    # One die of a module can lose a line that the others keep.
+    die_bits = min(len(live), geometry.width_bits // geometry.dies)
     faults += [
         f"{_describe(bit, geometry)} is aliased: both of its values reach the same word"
         for bit, dqs in enumerate(followers)
-        if len(dqs & live) > len(live) / 2
+        if len(dqs & live) > die_bits / 2
     ]
     return faults
 

@@ -1,0 +1,98 @@
+"""The Python simulator and the gateware share no logic, and must report the same failures."""
+
+from random import Random
+
+import pytest
+
+from instruments.contracts.tester import REFRESH_PERIOD_S, ready
+from instruments.sim.testers import Wiring
+from patterns.backgrounds import Background, Source
+from patterns.march import (
+    MAX_ELEMENTS,
+    MAX_OPERATIONS,
+    Element,
+    Operation,
+    Order,
+    Pattern,
+    RunSettings,
+)
+from tests.instruments.testers.rig import SimulatedRig
+
+PATTERNS_PER_SEED = 5
+
+
+def random_pattern(rng, geometry):
+    """Most reads expect what was last written. The first access writes, as new cells hold noise."""
+    held, elements = None, []
+    for _ in range(rng.choice((2, 3, 5, MAX_ELEMENTS))):
+        operations = []
+        for _ in range(rng.choice((1, 1, 2, 3, MAX_OPERATIONS))):
+            if held is None or rng.random() < 0.4:
+                held = rng.randrange(2)
+                operations.append(Operation(f"w{held}"))
+            else:
+                operations.append(Operation(f"r{held ^ (rng.random() < 0.02)}"))
+        elements.append(Element(rng.choice(list(Order)), tuple(operations), rng.random() < 0.1))
+    background = Background(
+        rng.getrandbits(geometry.width_bits),
+        *(rng.randrange(count) for count in (geometry.rows, geometry.columns, geometry.banks)),
+        rng.choice(list(Source)),
+        rng.getrandbits(32),
+    )
+    return Pattern("random", background, tuple(elements))
+
+
+def random_settings(rng, pattern):
+    accesses = sum(len(element.operations) for element in pattern.elements)
+    return RunSettings(
+        word_count=rng.choice((1, 300, *[min(4096, 40_000 // accesses)] * 3)),
+        refresh_period_s=REFRESH_PERIOD_S * rng.choice((0.1, 1, 100)),
+        pause_s=rng.choice((0, 1e-4)),
+        write_rate_hz=rng.choice((None, None, 20e6)),
+        read_rate_hz=rng.choice((None, None, 15e6)),
+        max_located_words=rng.choice((0, 7, 150, 150, 150)),
+    )
+
+
+def plant_faults(rng, rigs, site, miswired):
+    geometry = rigs[0].geometry
+    cells = {
+        (rng.randrange(rng.choice((300, 4096))), rng.randrange(geometry.width_bits)): rng.randrange(
+            2
+        )
+        for _ in range(12)
+    }
+    wiring = rng.choice(
+        (
+            Wiring(address_stuck_low=1 << rng.randrange(11)),
+            Wiring(dq_stuck_low=1 << rng.randrange(geometry.width_bits)),
+            Wiring(dq_stuck_high=1 << rng.randrange(geometry.width_bits)),
+        )
+    )
+    for rig in rigs:
+        for (address, dq), value in cells.items():
+            rig.stick_bit(site, address, dq, value)
+        if miswired:
+            rig.miswire(site, wiring)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_patterns_and_faults_give_identical_fail_lists(either_rig, seed):
+    rng = Random(f"{seed} {either_rig.geometry}")
+    rigs = either_rig, SimulatedRig(either_rig.geometry, either_rig.sites)
+    site = rng.randint(1, either_rig.sites)
+    plant_faults(rng, rigs, site, miswired=seed % 2)
+    testers = [ready(rig) for rig in rigs]
+    located = 0
+    for _ in range(PATTERNS_PER_SEED):
+        pattern = random_pattern(rng, either_rig.geometry)
+        settings = random_settings(rng, pattern)
+        real, simulated = (
+            tester.run_pattern(site, pattern, settings, rig.clock.sleep)
+            for tester, rig in zip(testers, rigs, strict=True)
+        )
+        assert real.failing_bits == simulated.failing_bits, (pattern, settings)
+        assert real.words.tolist() == simulated.words.tolist(), (pattern, settings)
+        located += len(real.words)
+    assert located
+    assert not either_rig.violations()

@@ -1,0 +1,5 @@
+from instruments.contracts.tester import TesterContract
+
+
+class TestVerilatedTester(TesterContract):
+    pass
