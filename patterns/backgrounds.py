@@ -47,17 +47,19 @@ class Background:
 
     def words(self, addresses: NDArray[np.int64], geometry: Geometry) -> NDArray[np.uint64]:
         """Return the background word at each address."""
-        lanes = addresses.astype(np.uint32)
-        words = np.full(lanes.shape, self.word & geometry.word_mask, np.uint64)
+        word_mask = geometry.word_mask
+        words = np.empty(addresses.shape, np.uint64)
+        words.fill(self.word & word_mask)
         if self.source is Source.ADDRESS:
-            words ^= _join(lanes, lanes)
+            lanes = addresses.astype(np.uint32)
+            words ^= _join(lanes, lanes) & np.uint64(word_mask)
         elif self.source is Source.RANDOM:
-            seeded = lanes ^ np.uint32(self.seed)
-            words ^= _join(_scramble(seeded ^ np.uint32(UPPER_LANE_SALT)), _scramble(seeded))
+            seeded = addresses.astype(np.uint32) ^ np.uint32(self.seed)
+            upper, lower = _scramble(np.array([seeded ^ np.uint32(UPPER_LANE_SALT), seeded]))
+            words ^= _join(upper, lower) & np.uint64(word_mask)
         if invert_mask := self.invert_mask(geometry):
-            odd = np.bitwise_count(lanes & np.uint32(invert_mask)) & 1
-            words ^= odd.astype(np.uint64) * np.uint64(geometry.word_mask)
-        return words & np.uint64(geometry.word_mask)
+            words ^= (np.bitwise_count(addresses & invert_mask) & 1) * np.uint64(word_mask)
+        return words
 
 
 def _scramble(lanes: NDArray[np.uint32]) -> NDArray[np.uint32]:
@@ -68,4 +70,5 @@ def _scramble(lanes: NDArray[np.uint32]) -> NDArray[np.uint32]:
 
 
 def _join(upper: NDArray[np.uint32], lower: NDArray[np.uint32]) -> NDArray[np.uint64]:
-    return upper.astype(np.uint64) << np.uint64(32) | lower.astype(np.uint64)
+    joined: NDArray[np.uint64] = upper.astype(np.uint64) << np.uint64(32) | lower
+    return joined

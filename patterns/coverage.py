@@ -152,7 +152,7 @@ def both_values_share(patterns: Sequence[Pattern], geometry: Geometry) -> float:
     if not len(words):
         return 0.0
     varying = np.bitwise_or.reduce(words ^ words[0])
-    return _ones(varying) / (varying.size * geometry.width_bits)
+    return _ones(varying) / (len(varying) * geometry.width_bits)
 
 
 def dq_pairs_share(patterns: Sequence[Pattern], geometry: Geometry) -> float | None:

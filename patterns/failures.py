@@ -34,12 +34,19 @@ class PatternResult:
 
 def failing_bits(words: NDArray[np.void], geometry: Geometry) -> NDArray[np.void]:
     """Return a FAILING_BIT record for each wrong bit of each failing word."""
-    wrong = (words["expected"] ^ words["read"]).astype("<u8")
-    flags = np.unpackbits(wrong.view(np.uint8).reshape(-1, 8), axis=1, bitorder="little")
-    index, dq = np.nonzero(flags)
+    expected = words["expected"].astype("<u8")
+    wrong = (expected ^ words["read"]).astype("<u8", copy=False)
+    (places,) = _flags(wrong).nonzero()
+    index = places >> 6
     bits = np.empty(len(index), FAILING_BIT)
-    bits["bank"], bits["row"], bits["column"] = geometry.locate(words["address"][index])
-    bits["dq"] = dq
-    bits["expected"] = words["expected"][index] >> dq.astype(np.uint64) & np.uint64(1)
+    bank, row, column = geometry.locate(words["address"])
+    bits["bank"], bits["row"], bits["column"] = bank[index], row[index], column[index]
+    bits["dq"] = places & 63
+    bits["expected"] = _flags(expected)[places]
     bits["element"] = words["element"][index]
     return bits
+
+
+def _flags(words: NDArray[np.uint64]) -> NDArray[np.bool_]:
+    """Return 64 flags for each little-endian word, from DQ0 up."""
+    return np.unpackbits(words.view(np.uint8), bitorder="little").view(np.bool_)

@@ -7,9 +7,10 @@ from instruments.sim.dram.widespread import Widespread
 from instruments.sim.dram.words import Reads, Words, failing_words, march, wrong_bits
 from patterns.failures import FAILING_WORD, PatternResult
 from patterns.geometry import Geometry
-from patterns.march import Order, Pattern
+from patterns.march import Operation, Order, Pattern
 
 PASSED = PatternResult(0, np.empty(0, FAILING_WORD))
+_WRITES = frozenset((Operation.W0, Operation.W1))
 
 
 def run_faulty(
@@ -31,7 +32,7 @@ def run_faulty(
     by_element = {reads.element: reads for reads in listed_reads}
     located: list[NDArray[np.void]] = []
     for number, element in enumerate(pattern.elements):
-        if not cap or all(operation.writes for operation in element.operations):
+        if not cap or _WRITES.issuperset(element.operations):
             continue
         batches = []
         if number in by_element:
@@ -64,6 +65,7 @@ def run_garbled(pattern: Pattern, geometry: Geometry, word_count: int, cap: int)
 
 
 def _merged(batches: list[NDArray[np.void]], order: Order) -> NDArray[np.void]:
+    batches = [batch for batch in batches if len(batch)]
     records = _joined(batches)
     if len(batches) <= 1:
         return records

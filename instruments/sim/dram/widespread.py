@@ -1,7 +1,7 @@
 """Faults with too many cells to list: dead DQs, and the weakest cells of the whole array."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,7 +19,8 @@ from patterns.march import Element, Operation, Order, Pattern
 # the rest are taken to be charged in the same proportion.
 _MOST_CELLS_LISTED = 1 << 18
 _LONGEST_PERIOD_WORDS = 4
-_MOST_WORDS_AT_ONCE = 1 << 16
+_MOST_WORDS_AT_ONCE = 1 << 14
+_MOST_WORDS_REMEMBERED = 512
 
 
 class Limits(NamedTuple):
@@ -36,6 +37,8 @@ class _Response(NamedTuple):
     sound: tuple[int, ...]
     by_limit: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
     """For each of Limits, when the background leaves the cell discharged, and charged."""
+    added: tuple[tuple[int, int], ...]
+    """The same over the whole march, less those of the next limit, which the cell is below too."""
 
 
 @lru_cache(maxsize=256)
@@ -58,7 +61,11 @@ def cell_response(elements: tuple[Element, ...]) -> _Response:
         for dq, row in enumerate(counts):
             row[reads.element] = sum(int(wrong[0]) >> dq & 1 for wrong in reads.wrong)
     by_limit = tuple((tuple(counts[dq]), tuple(counts[dq + 1])) for dq in (0, 2, 4))
-    return _Response(tuple(counts[6]), by_limit)
+    totals = [sum(row) for row in (*counts, counts[6])]
+    added = tuple(
+        (totals[dq] - totals[dq + 2], totals[dq + 1] - totals[dq + 3]) for dq in (0, 2, 4)
+    )
+    return _Response(tuple(counts[6]), by_limit, added)
 
 
 @dataclass(frozen=True)
@@ -71,45 +78,39 @@ class Widespread:
 
     def at(self, addresses: NDArray[np.int64]) -> Words:
         """Return what these faults do to some words."""
-        discharged = discharged_words(addresses, self.geometry)
-        weak = np.zeros((len(Limits._fields), len(addresses)), np.uint64)
-        for ranking, limits in self.halves:
-            inside = ((discharged != 0) == ranking.parity).nonzero()[0]
-            if limits.leak_in_pause and len(inside):
-                ranks = ranking.ranks(ranking.index(addresses[inside]))
-                for masks, limit in zip(weak, limits, strict=True):
-                    if limit:
-                        masks[inside] = _packed(ranks < limit)
-        worn, leak_always, leak_in_pause = weak
-        cells = Words(
-            addresses, discharged, Stuck(worn, worn & discharged), None, leak_always, leak_in_pause
+        rankings, limits = zip(*self.halves, strict=True)
+        remembered = len(addresses) <= _MOST_WORDS_REMEMBERED
+        look_up = _remembered_cells if remembered else _cells
+        discharged, parities, ranks = look_up(rankings, self.geometry, addresses.tobytes())
+        worn, leak_always, leak_in_pause = (
+            _packed(ranks < np.array(by_half)[parities]) if any(by_half) else None
+            for by_half in zip(*limits, strict=True)
         )
+        stuck = None if worn is None else Stuck(worn, worn & discharged)
+        cells = Words(addresses, discharged, stuck, None, leak_always, leak_in_pause)
         return self._with_dead_dqs(cells)
 
     def combined(self, alone: Words, listed: Words) -> Words:
         """Return `alone`, from `at`, with the listed faults of the same words added."""
-        stuck = alone.stuck.under(listed.stuck) if alone.stuck and listed.stuck else alone.stuck
+        stuck = alone.stuck.under(listed.stuck) if alone.stuck and listed.stuck else None
+        stuck = stuck or alone.stuck or listed.stuck
         return self._with_dead_dqs(alone._replace(stuck=stuck, bridges=listed.bridges))
 
     def _with_dead_dqs(self, words: Words) -> Words:
-        if not self.dead_mask or not words.stuck:
+        if not self.dead_mask:
             return words
         dead = Stuck(np.array([self.dead_mask], np.uint64), np.array([self.dead_ones], np.uint64))
-        return words._replace(stuck=words.stuck.under(dead))
+        return words._replace(stuck=words.stuck.under(dead) if words.stuck else dead)
 
     def failing_bits(self, pattern: Pattern) -> int:
         """Count the wrong bits in a part that has no other faults."""
         response = cell_response(pattern.elements)
-        sound = sum(response.sound)
-        total = sound * self.word_count * self._live_mask.bit_count()
+        total = sum(response.sound) * self.word_count * self._live_mask.bit_count()
         if self.dead_mask:
             total += self._dead_bits(pattern.background, pattern.elements)
         for ranking, limits in self.halves:
             words = ranking.words_below(self.word_count)
-            # A cell below one limit is below the later ones too, so each adds only a difference.
-            reads = [(sum(low), sum(high)) for low, high in response.by_limit] + [(sound, sound)]
-            for limit, this, milder in zip(limits, reads, reads[1:], strict=False):
-                if_discharged, if_charged = this[0] - milder[0], this[1] - milder[1]
+            for limit, (if_discharged, if_charged) in zip(limits, response.added, strict=True):
                 if limit and if_discharged:
                     total += if_discharged * ranking.count(limit, words, self._live_mask)
                 if limit and if_charged != if_discharged:
@@ -122,16 +123,17 @@ class Widespread:
     ) -> Iterator[NDArray[np.void]]:
         """Yield batches of failing reads that include the first `wanted` of one element.
 
-        Words at the `skipped` addresses are left out.
+        Words at the `skipped` addresses, which are sorted, are left out.
         """
-        order = pattern.elements[number].order
-        so_far = replace(pattern, elements=pattern.elements[: number + 1])
+        order, response = pattern.elements[number].order, cell_response(pattern.elements)
+        so_far = Pattern(pattern.name, pattern.background, pattern.elements[: number + 1])
         for ranking, limits in self.halves:
-            rank = self._suspect_rank(ranking, limits, pattern, number)
+            rank = self._suspect_rank(ranking, limits, pattern, response, number)
             found = 0
             for addresses in self._suspects(ranking, rank, order, wanted):
                 if len(skipped):
-                    addresses = np.setdiff1d(addresses, skipped, assume_unique=True)
+                    nearest = skipped.take(skipped.searchsorted(addresses), mode="clip")
+                    addresses = addresses[nearest != addresses]
                 *_, reads = march(so_far, self.at(addresses), self.geometry)
                 batch = failing_words(reads, addresses, order)
                 yield batch
@@ -169,10 +171,11 @@ class Widespread:
             return charged
         return round(ranking.count(rank, words, live) * charged / listed)
 
-    def _suspect_rank(self, ranking: Ranking, limits: Limits, pattern: Pattern, number: int) -> int:
+    def _suspect_rank(
+        self, ranking: Ranking, limits: Limits, pattern: Pattern, response: _Response, number: int
+    ) -> int:
         """Return a rank below which lie all the cells of this half that fail in this element."""
-        response, background = cell_response(pattern.elements), pattern.background
-        element = pattern.elements[number]
+        background, element = pattern.background, pattern.elements[number]
         if response.sound[number]:
             return ranking.cells
         if self.dead_mask and (
@@ -181,16 +184,15 @@ class Widespread:
         ):
             return ranking.cells
         live = self._live_mask
-        states = [False, True]
+        some_discharged = some_charged = True
         if repeating := _charged_lanes(background, self.geometry, ranking.parity, live):
             charged, period = repeating[0].bit_count(), repeating[1]
-            states = [False] * (charged < live.bit_count() * period) + [True] * (charged > 0)
-        ranks = [
-            limit
-            for limit, reads in zip(limits, response.by_limit, strict=True)
-            if any(reads[state][number] for state in states)
-        ]
-        return max(ranks, default=0)
+            some_discharged, some_charged = charged < live.bit_count() * period, charged > 0
+        rank = 0
+        for limit, (if_discharged, if_charged) in zip(limits, response.by_limit, strict=True):
+            if (some_discharged and if_discharged[number]) or (some_charged and if_charged[number]):
+                rank = limit
+        return rank
 
     def _dead_bits_in_half(
         self, ranking: Ranking, background: Background, element: Element
@@ -224,7 +226,7 @@ class Widespread:
                 indices = np.arange(start, start + span, dtype=np.int64)
             else:
                 indices = np.sort(ranking.find(rank, start, start + span) // width)
-                indices = indices[np.diff(indices, prepend=-1) != 0]
+                indices = np.concatenate((indices[:1], indices[1:][indices[1:] != indices[:-1]]))
             if len(indices):
                 yield ranking.address(indices)
             done, batch = done + span, min(2 * batch, _MOST_WORDS_AT_ONCE)
@@ -234,10 +236,27 @@ class Widespread:
 _count_in_lanes = lru_cache(maxsize=1024)(Ranking.count)
 
 
+def _cells(
+    rankings: tuple[Ranking, ...], geometry: Geometry, address_bytes: bytes
+) -> tuple[Masks, NDArray[np.intp], NDArray[np.int64]]:
+    """Return each word's discharged value, its half, and a row of ranks padded to 64."""
+    addresses = np.frombuffer(address_bytes, np.int64)
+    discharged = discharged_words(addresses, geometry)
+    parities = (discharged != 0).astype(np.intp)
+    ranks = np.full((len(addresses), 64), geometry.bits, np.int64)
+    for ranking in rankings:
+        (inside,) = (parities == ranking.parity).nonzero()
+        if len(inside):
+            ranks[inside, : geometry.width_bits] = ranking.ranks(ranking.index(addresses[inside]))
+    return discharged, parities[:, None], ranks
+
+
+# Each pause of a retention sweep asks about the same few words.
+_remembered_cells = lru_cache(maxsize=32)(_cells)
+
+
 def _packed(flags: NDArray[np.bool_]) -> Masks:
-    padded = np.zeros((len(flags), 64), np.bool_)
-    padded[:, : flags.shape[1]] = flags
-    return np.packbits(padded.ravel(), bitorder="little").view("<u8")
+    return np.packbits(flags.ravel(), bitorder="little").view("<u8")
 
 
 @lru_cache(maxsize=1024)

@@ -59,7 +59,8 @@ class Reads(NamedTuple):
 
 def discharged_words(addresses: NDArray[np.int64], geometry: Geometry) -> Masks:
     odd_row = (addresses & geometry.banks * geometry.columns) != 0
-    return odd_row * np.uint64(geometry.word_mask)
+    words: Masks = odd_row * np.uint64(geometry.word_mask)
+    return words
 
 
 def faulty_words(faults: Iterable[Fault], geometry: Geometry, word_count: int) -> Words:
@@ -132,8 +133,10 @@ def _after_rest(stored: Masks, words: Words, paused: bool) -> Masks:
 
 
 def wrong_bits(elements: list[Reads]) -> int:
-    wrong = [masks for reads in elements for masks in reads.wrong]
-    return int(np.bitwise_count(np.concatenate(wrong)).sum()) if wrong else 0
+    # Python's integers count a few words' bits several times faster than numpy does.
+    return sum(
+        int.from_bytes(masks.tobytes()).bit_count() for reads in elements for masks in reads.wrong
+    )
 
 
 def failing_words(reads: Reads, addresses: NDArray[np.int64], order: Order) -> NDArray[np.void]:
