@@ -25,7 +25,7 @@ _POLLS = 2000
 
 
 class TesterRig(Protocol):
-    """A tester of three sites or more, each with a powered, faultless part of 8,192 words or more."""
+    """Three sites or more, each with a powered, faultless part of at least 8,192 words."""
 
     geometry: Geometry
     sites: int
