@@ -102,8 +102,9 @@ class Conversation:
         self._ready_s = clock.now_s() + gap_s
 
     def send(self, command: str) -> None:
-        if not (command.isascii() and command.isprintable()):
-            raise ValueError(f"{command!r} is not one line of plain text")
+        """Refuses a line ending or a semicolon, after which text would be another command."""
+        if not (command.isascii() and command.isprintable()) or ";" in command:
+            raise ValueError(f"{command!r} is not one command in plain text")
         self._write(command.encode("ascii"))
 
     def query(self, question: str) -> str:
@@ -111,7 +112,7 @@ class Conversation:
         return decode(self._read())
 
     def query_bytes(self, question: bytes) -> bytes:
-        """For a hot path that prepares its question once."""
+        """For a hot path that prepares its question once. It is sent unchecked."""
         self._write(question)
         return self._read()
 

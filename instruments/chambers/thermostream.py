@@ -107,7 +107,9 @@ class ThermoStream(TextChamber):
 
     def stop(self) -> None:
         self._started = self._flow_is_paused = False
-        self._flow(False)
+        # Sent whatever the state: one digit changed on the serial line would read as stopped.
+        self._send("FLOW 0", _PAUSE_S)
+        self._await_running(False, self._is_running)
 
     def read(self) -> ChamberReading:
         temperature_c, setpoint_c = credible(self._get("TEMP?")), self._get("SETP?")

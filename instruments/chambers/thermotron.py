@@ -177,8 +177,8 @@ class Thermotron(TextChamber):
             return
         self._send(command, self._pause_s)
         # An acknowledgement that nobody expected would be taken for the next value.
-        reply = self._query("IDEN?")
-        if reply != self._identity_text:
-            raise malformed(
-                reply, f"no answer to {command} (if it always answers, set acknowledges = true)"
-            )
+        try:
+            if (reply := self._query("IDEN?")) != self._identity_text:
+                raise malformed(reply, f"no answer to {command}")
+        except LinkError as error:
+            raise LinkError(f"{error}; if it answers settings, set acknowledges = true") from error

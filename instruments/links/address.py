@@ -23,10 +23,10 @@ def normalise_address(address: str) -> str:
     if not text.isprintable():
         raise refusal
     if match := _URL.fullmatch(text) or _VISA_SOCKET.fullmatch(text):
-        scheme, host, port = match[1].lower(), match[2].lower(), int(match[3])
+        scheme, host, port = match[1].lower(), _host_name(match[2]), int(match[3])
         if not 0 < port < 65536:
             raise ValueError(f"{address!r} has port {port}: a port is from 1 to 65535")
-        return f"{scheme}://{'127.0.0.1' if host == 'localhost' else host}:{port}"
+        return f"{scheme}://{host}:{port}"
     if match := _COM_PORT.fullmatch(text):
         return f"COM{match[1]}"
     if re.fullmatch(r"/dev/.*[^/]", text) and "::" not in text:
@@ -41,19 +41,33 @@ def normalise_address(address: str) -> str:
             return f"COM{int(match[1])}"
     if "::" not in text or "://" in text or " " in text or text.upper().endswith("SOCKET"):
         raise refusal
-    from pyvisa import rname
-
     try:
-        resource = rname.parse_resource_name(re.sub(r"(?i)::instr$", "::INSTR", text))
+        return _normalise_resource(text)
     except (ValueError, IndexError, TypeError):
         raise refusal from None
-    if resource.resource_class not in ("INSTR", "RAW"):
-        raise refusal
-    canonical = str(resource)
+
+
+def _normalise_resource(text: str) -> str:
+    """pyvisa fills in the defaults, but takes any text for a number or a host."""
+    from pyvisa import rname
+
+    resource = rname.parse_resource_name(re.sub(r"(?i)::instr$", "::INSTR", text))
+    board, *fields, kind = str(resource).split("::")
+    if kind not in ("INSTR", "RAW") or not re.fullmatch("[A-Z-]+[0-9]*", board):
+        raise ValueError(text)
     if resource.interface_type == "TCPIP":
-        board, host, rest = canonical.split("::", 2)
-        return f"{board}::{host.lower()}::{rest}"
-    return canonical
+        if not re.fullmatch(rf"{_HOST}(,[0-9]+)?", fields[0]):
+            raise ValueError(text)
+        fields[0] = _host_name(fields[0])
+    elif resource.interface_type == "GPIB":
+        fields = [str(int(field)) for field in fields]
+    elif resource.interface_type == "USB":
+        fields[:2] = [f"0x{int(field, 0):04X}" for field in fields[:2]]
+    return "::".join([board, *fields, kind])
+
+
+def _host_name(host: str) -> str:
+    return "127.0.0.1" if host.lower() == "localhost" else host.lower()
 
 
 def host_and_port(address: str) -> tuple[str, int]:

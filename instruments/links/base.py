@@ -16,6 +16,8 @@ class LinkStyle:
     xon_xoff: bool = False
     timeout_s: float = 2.0
     """The deadline for one whole reply. At most 5 s, or the worker would be taken for hung."""
+    multi_line_replies: bool = False
+    """Otherwise a line that nobody asked for fails the link, before it can answer a later query."""
 
 
 class Link(Protocol):

@@ -8,6 +8,7 @@ from instruments.links.stream import CONNECT_S, DISCONNECT_S, StreamLink, call_w
 
 # Changing a port's timeout reconfigures the port, so one short timeout serves every read.
 _READ_SLICE_S = 0.02
+_STRAY_BYTES = 40
 
 
 class SerialLink(StreamLink):
@@ -48,6 +49,9 @@ class SerialLink(StreamLink):
     def _send(self, data: bytes) -> None:
         if self._port.write(data) != len(data):
             raise OSError("the port took only part of a request")
+
+    def _arrived(self) -> bytes:
+        return self._receive(0.0, _STRAY_BYTES, b"")
 
     def _receive(self, limit_s: float, count: int, terminator: bytes) -> bytes:
         deadline_s = time.monotonic() + limit_s

@@ -1,5 +1,6 @@
 """The rules that every byte link keeps, whatever library moves its bytes."""
 
+import re
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -17,6 +18,8 @@ DISCONNECT_S = 1.0
 QUIET_S = 0.05
 """A serial line that is silent for this long has finished what it was sending."""
 LONGEST_REPLY_BYTES = 1 << 20
+# Line endings, flow control and a service request's mark cannot be taken for a value.
+_CONTENT = re.compile(rb"\w")
 
 T = TypeVar("T")
 
@@ -76,6 +79,7 @@ class StreamLink(ABC):
         self._connected = False
         self._refusal: str | None = "the link is not open"
         self._awaiting_reply = False
+        self._expects_single_lines = False
         self._settled_at_s = float("-inf")
 
     @abstractmethod
@@ -93,6 +97,10 @@ class StreamLink(ABC):
 
         The caller wants `count` more, or else everything up to `terminator`.
         """
+
+    def _arrived(self) -> bytes:
+        """Return what has come in, where that can be learnt without waiting or using a bus."""
+        return b""
 
     def open(self) -> None:
         deadline_s = self.now_s() + LONGEST_CALL_S
@@ -122,6 +130,10 @@ class StreamLink(ABC):
             raise self._refused()
         self._awaiting_reply = True
         try:
+            if self._expects_single_lines:
+                self._buffer += self._arrived()
+                if self._buffer and _CONTENT.search(self._buffer):
+                    raise OSError(_stray(self._buffer))
             self._send(data)
         except BaseException as error:
             raise self._failure(error) from error.__cause__
@@ -132,6 +144,10 @@ class StreamLink(ABC):
         if terminator not in self._buffer:
             self._fill(0, terminator, self.now_s() + self.timeout_s)
         reply, _, self._buffer = self._buffer.partition(terminator)
+        self._expects_single_lines = not self.style.multi_line_replies
+        is_followed = self._buffer and self._expects_single_lines and _CONTENT.search(self._buffer)
+        if is_followed and _CONTENT.search(reply):
+            raise self.fail(_stray(self._buffer))
         self._awaiting_reply = False
         return reply
 
@@ -144,7 +160,7 @@ class StreamLink(ABC):
                 deadline_s = self.now_s() + self.timeout_s
             self._fill(count, b"", deadline_s)
         reply, self._buffer = self._buffer[:count], self._buffer[count:]
-        self._awaiting_reply = False
+        self._awaiting_reply = self._expects_single_lines = False
         return reply
 
     def expect_silence(self, duration_s: float) -> None:
@@ -156,7 +172,7 @@ class StreamLink(ABC):
         except BaseException as error:
             raise self._failure(error) from error.__cause__
         if stray:
-            raise self.fail(f"bytes that answer no request: {stray[:40]!r}")
+            raise self.fail(_stray(stray))
 
     def fail(self, reason: str) -> LinkError:
         """Put the link out of use, and return the error to raise."""
@@ -197,6 +213,10 @@ class StreamLink(ABC):
         while self._receive(QUIET_S, 1, b"") or self.now_s() < settled_at_s:
             if self.now_s() >= deadline_s:
                 raise OSError("the line does not fall silent; check the baud rate and the port")
+
+
+def _stray(data: bytes) -> str:
+    return f"bytes that answer no request: {data[:40]!r}"
 
 
 def _describe(error: BaseException) -> str:

@@ -77,6 +77,9 @@ class VisaLink(StreamLink):
 
         call_within(self.timeout_s + _GRACE_S, send)
 
+    def _arrived(self) -> bytes:
+        return self._receive(0.0, 0, b"") if self._socket else b""
+
     def _receive(self, limit_s: float, count: int, terminator: bytes) -> bytes:
         from pyvisa.constants import ResourceAttribute, StatusCode
         from pyvisa.errors import VisaIOError

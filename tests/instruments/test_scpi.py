@@ -49,8 +49,14 @@ def test_the_answer_to_another_question_is_malformed(parse, reply):
 @pytest.mark.parametrize(
     ("reply", "identity"),
     [
-        ('"Watlow Electric","F4T1",39468,"4.08"', Identity("Watlow Electric", "F4T1", "39468", "4.08")),
-        ("THURLBY THANDAR, PL601-P, SIM7, 3", Identity("THURLBY THANDAR", "PL601-P", "SIM7", "3", True)),
+        (
+            '"Watlow Electric","F4T1",39468,"4.08"',
+            Identity("Watlow Electric", "F4T1", "39468", "4.08"),
+        ),
+        (
+            "THURLBY THANDAR, PL601-P, SIM7, 3",
+            Identity("THURLBY THANDAR", "PL601-P", "SIM7", "3", True),
+        ),
         ("Siglent,SPD3303X,1,2,V3", Identity("Siglent", "SPD3303X", "1", "2,V3")),
         ("SIMCO,SIM1", Identity("SIMCO", "SIM1", "")),
     ],
@@ -59,6 +65,7 @@ def test_identities_are_read_and_only_the_serial_number_marks_a_simulator(reply,
     assert scpi.parse_identity(reply) == identity
 
 
-def test_a_command_cannot_smuggle_a_second_line():
-    with pytest.raises(ValueError, match="one line"):
-        scpi.Conversation(None, VirtualClock()).send("DISP:TEXT x\nOUTP ON")
+@pytest.mark.parametrize("separator", ["\n", "\r", ";", ";:", "\0"])
+def test_text_in_a_command_cannot_become_a_second_command(separator):
+    with pytest.raises(ValueError, match="one command"):
+        scpi.Conversation(None, VirtualClock()).send(f"DISP:TEXT x{separator}OUTP ON")

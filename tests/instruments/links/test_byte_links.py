@@ -19,6 +19,7 @@ from instruments.links.visa import VisaLink
 from tests.instruments.links.stubs import QUICK, TIMEOUT_S, SocketStub, TerminalStub, wait_until
 
 ROOMY = LinkStyle("bytes", timeout_s=4)
+MULTI_LINE = LinkStyle("bytes", timeout_s=4, multi_line_replies=True)
 KINDS = {
     "visa socket": (SocketStub, VisaLink, "TCPIP::127.0.0.1::{0.port}::SOCKET"),
     "visa serial": (TerminalStub, VisaLink, "ASRL{0.path}::INSTR"),
@@ -56,13 +57,25 @@ def query(link, question):
 
 @each_kind
 def test_bytes_cross_unchanged_with_no_terminator_added(connect, kind):
-    link, stub = connect(kind, echo, ROOMY)
+    link, stub = connect(kind, echo, MULTI_LINE)
     sent = b"1\xb6125.0\n\r\nnext\r" + bytes(range(256))
     link.write(sent)
     assert link.read_until(b"\r\n") == b"1\xb6125.0\n"
     assert link.read_until(b"\r") == b"next"
     assert link.read_exactly(256) == bytes(range(256))
     assert b"".join(stub.requests) == sent
+
+
+@pytest.mark.parametrize("kind", ["visa socket", "serial", "serial server"])
+def test_a_line_that_comes_between_exchanges_never_answers_the_next(connect, kind):
+    senders = []
+    link, stub = connect(kind, lambda request, send: senders.append(send) or send(request), ROOMY)
+    assert query(link, b"125.0") == b"125.0"
+    senders[0](b"125.0\n")
+    time.sleep(0.2)
+    with pytest.raises(LinkError, match="answer no request"):
+        query(link, b"OUTP?")
+    assert b"".join(stub.requests) == b"125.0\n"
 
 
 @each_kind
@@ -94,7 +107,11 @@ def test_a_late_reply_or_its_tail_never_answers_the_next_question(connect, kind,
     with pytest.raises(LinkError, match="no whole reply"):
         query(link, b"first")
     timed_out.set()
-    for use in (lambda: link.write(b"x"), lambda: link.read_until(b"\n"), lambda: link.read_exactly(1)):
+    for use in (
+        lambda: link.write(b"x"),
+        lambda: link.read_until(b"\n"),
+        lambda: link.read_exactly(1),
+    ):
         with pytest.raises(LinkError, match="must be reopened"):
             use()
     link.timeout_s = 4
@@ -126,7 +143,7 @@ def test_too_few_bytes_are_an_error_and_not_a_fragment(connect, kind):
 
 @pytest.mark.parametrize("kind", ["visa socket", "serial"])
 def test_an_unread_reply_does_not_survive_reopening(connect, kind):
-    link, _ = connect(kind, echo, ROOMY)
+    link, _ = connect(kind, echo, MULTI_LINE)
     assert query(link, b"one\ntwo") == b"one"
     link.open()
     assert query(link, b"three") == b"three"

@@ -38,6 +38,7 @@ def test_spellings_of_one_place_share_a_key(spellings):
         *("", "127.0.0.1", "127.0.0.1:5025", "tcp://127.0.0.1", "tcp://:5025", "ttyUSB0", "COM0"),
         *("http://127.0.0.1:80", "loop://", "/dev/", "::", "FOO::1::INSTR", "ASRLloop://::INSTR"),
         *("TCPIP::127.0.0.1::SOCKET", "TCPIP::INSTR", "GPIB::five::INSTR", "COM3\nCOM4"),
+        *("GPIB0::5;*RST::INSTR", "tcp://127.0.0.1:5025;*RST", "TCPIP::localhost;*RST::INSTR"),
     ],
 )
 def test_a_bad_address_is_refused_with_the_accepted_forms(address):

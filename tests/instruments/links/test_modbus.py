@@ -43,7 +43,9 @@ def connect():
         def connect(scheme, respond, timeout_s=4):
             stub = stack.enter_context(closing(SocketStub(respond)))
             style = LinkStyle("modbus", timeout_s=timeout_s)
-            link = stack.enter_context(closing(make_link(f"{scheme}://127.0.0.1:{stub.port}", style)))
+            link = stack.enter_context(
+                closing(make_link(f"{scheme}://127.0.0.1:{stub.port}", style))
+            )
             link.open()
             return link, stub
 

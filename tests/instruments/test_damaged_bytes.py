@@ -1,0 +1,83 @@
+"""A short run of the fuzzer, and what longer runs have found."""
+
+import pytest
+
+from benchmarks.instrument_fuzz import MODELS, trial
+from instruments.contracts.hookup import Hookup, healing
+from instruments.errors import LinkError
+from instruments.sim.thermometers import SIMULATORS as THERMOMETER_SIMULATORS
+from instruments.thermometers import DRIVERS as THERMOMETERS
+from tests.instruments.chambers.bench import connect
+from tests.instruments.supplies.rigs import connected_rig
+
+TRIALS, CALLS = 30, 8
+
+
+def spoil_once(simulator, request, spoil):
+    """Pass the reply to the next request that starts like this through `spoil`."""
+    receive = simulator.receive
+
+    def spoiling(data):
+        if not data.startswith(request):
+            return receive(data)
+        simulator.receive = receive
+        return spoil(receive(data))
+
+    simulator.receive = spoiling
+
+
+def twice(reply):
+    return reply * 2
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_damage_gives_a_sound_result_or_a_refusal(model):
+    refusals = sum(trial(model, seed) for seed in range(TRIALS))
+    assert 0 < refusals < TRIALS * CALLS
+
+
+def test_a_repeated_temperature_is_not_read_as_the_setpoint():
+    chamber, simulator, _ = connect("thermostream")
+    spoil_once(simulator, b"TEMP?", twice)
+    with pytest.raises(LinkError, match="answer no request"):
+        chamber.read()
+
+
+@pytest.mark.parametrize("model", ["thermostream", "weiss-simserv"])
+def test_a_stop_is_not_skipped_after_a_repeated_reply(model):
+    chamber, simulator, oven = connect(model)
+    chamber.start()
+    spoil_once(simulator, b"WHAT?" if model == "thermostream" else b"19210", twice)
+    healing(chamber, lambda chamber: chamber.read())
+    chamber.stop()
+    assert not oven.running
+
+
+def test_a_thermostream_that_wrongly_reads_as_stopped_is_still_stopped():
+    chamber, simulator, oven = connect("thermostream")
+    chamber.start()
+    spoil_once(simulator, b"AUXC?", lambda _: b"0\r\n")
+    chamber.stop()
+    assert not oven.running
+
+
+def test_a_repeated_poll_does_not_hide_a_trip():
+    rig = connected_rig("keysight-e36300")
+    rig.bias(1)
+    spoil_once(rig.simulator, b"MEAS", twice)
+    healing(rig.supply, lambda supply: supply.read([1]))
+    rig.set_load(1, 0.1)
+    assert rig.read(1).trip == "over-current"
+
+
+def test_a_repeated_sweep_does_not_leave_the_logger_one_reading_behind():
+    sensed_c = [125.0]
+    build = THERMOMETER_SIMULATORS["keysight-daq"]
+    hookup = Hookup(
+        THERMOMETERS["keysight-daq"], lambda clock: build({101: lambda: sensed_c[0]}, clock)
+    )
+    logger = hookup.connected()
+    spoil_once(hookup.simulator, b"*ESR?", twice)
+    healing(logger, lambda logger: logger.read([101]))
+    sensed_c[0] = 150.0
+    assert logger.read([101]) == [150.0]
