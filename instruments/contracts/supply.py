@@ -4,10 +4,12 @@ class TestMySupply(SupplyContract):
     driver = MySupply
     simulator = MySupplySimulator
 
-The simulator is built as `simulator(outputs, clock)`, keeps its physical state in those outputs,
-and has the class attributes `ratings` and `driver_settings`.
+The simulator is built as `simulator(outputs, clock, serial=...)`, keeps its physical state in those
+outputs, and has the class attributes `ratings` and `driver_settings`. For an attested driver, its
+`answer(question)` plays the operator.
 """
 
+import itertools
 import threading
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -15,6 +17,7 @@ from typing import Any, ClassVar
 import pytest
 
 from instruments.clock import VirtualClock
+from instruments.contracts.hookup import LINK_FAULTS, healing
 from instruments.errors import InstrumentError, LinkError
 from instruments.links.base import Link
 from instruments.links.factory import make_in_process_link, make_link
@@ -31,7 +34,9 @@ class SupplyRig:
 
     supply: Supply
 
-    def __init__(self, driver: type[Supply], simulator: Any, **settings: Any) -> None:
+    def __init__(
+        self, driver: type[Supply], simulator: Any, serial: str = "SIM0001", **settings: Any
+    ) -> None:
         self.driver = driver
         self.settings = driver.settings_model(**(simulator.driver_settings | settings))
         self.clock = VirtualClock()
@@ -40,13 +45,14 @@ class SupplyRig:
         self.energised: set[int] = set()
         """Every channel that has had a voltage across its load, however briefly."""
         self.outputs = {channel: self._loaded_output(channel) for channel in simulator.ratings}
-        self.simulator = simulator(self.outputs, self.clock)
+        self.simulator = simulator(self.outputs, self.clock, serial=serial)
         self.wire = Wire(self.simulator, self.clock)
 
     def connect(self, link: Link | None = None) -> Supply:
         """Make a new driver, as a new process would. Without a link, it is in process."""
         link = link or make_in_process_link(self.wire, self.clock, self.driver.link_style)
-        self.supply = self.driver(link, self.settings, DriverContext("psu", self.clock, _no_one))
+        ask = self.simulator.answer if self.driver.attested else _no_one
+        self.supply = self.driver(link, self.settings, DriverContext("psu", self.clock, ask))
         self.supply.connect()
         return self.supply
 
@@ -104,6 +110,15 @@ class SupplyContract:
     simulator: ClassVar[Any]
     settings: ClassVar[dict[str, Any]] = {}
 
+    def _skip_if_attested(self) -> None:
+        if self.driver.attested:
+            pytest.skip("an operator has no link, meters or trips")
+
+    def _live(self, voltage_v: float, current_limit_a: float) -> object:
+        current_a = 0.0 if self.driver.attested else voltage_v / LOAD_OHMS
+        reading = RailReading(voltage_v, current_a, voltage_v, current_limit_a, True)
+        return pytest.approx(reading, abs=0.002)
+
     @pytest.fixture
     def rig(self) -> Iterator[SupplyRig]:
         """Over the driver's real library, and a loopback socket or pseudo-terminal."""
@@ -117,6 +132,7 @@ class SupplyContract:
     @pytest.fixture
     def quick_rig(self) -> SupplyRig:
         """In process, for tests that wait for timeouts."""
+        self._skip_if_attested()
         rig = SupplyRig(self.driver, self.simulator, **self.settings)
         rig.connect()
         return rig
@@ -124,9 +140,21 @@ class SupplyContract:
     def test_identifies_the_model_and_its_ratings(self, rig: SupplyRig) -> None:
         rig.supply.close()
         identity = rig.supply.connect()
-        assert identity.maker and identity.model and identity.simulated
+        assert identity.maker and identity.model
         assert dict(rig.supply.ratings()) == dict(self.simulator.ratings)
         assert not rig.energised
+
+    @pytest.mark.parametrize(("serial", "simulated"), [("SIM0001", True), ("39468", False)])
+    def test_only_the_wire_says_simulated(self, serial: str, simulated: bool) -> None:
+        self._skip_if_attested()
+        rig = SupplyRig(self.driver, self.simulator, serial, **self.settings)
+        assert rig.connect().connect().simulated is simulated
+
+    def test_switches_off_an_output_that_it_did_not_switch_on(self, rig: SupplyRig) -> None:
+        with rig.lock:
+            rig.outputs[1].on = True
+        rig.supply.switch(1, False)
+        assert not rig.outputs[1].on
 
     def test_connecting_leaves_a_live_output_as_it_is(self, rig: SupplyRig) -> None:
         rig.bias(1)
@@ -143,6 +171,7 @@ class SupplyContract:
         assert not rig.energised
 
     def test_arming_sets_exactly_the_protections_claimed(self, rig: SupplyRig) -> None:
+        self._skip_if_attested()
         rig.supply.arm(1, 1.8, 0.5)
         output, claimed = rig.outputs[1], rig.supply.protections()
         assert output.current_limit_a == 0.5 and Protection.CURRENT_LIMIT in claimed
@@ -157,9 +186,7 @@ class SupplyContract:
         for channel in channels:
             rig.bias(channel, 1 + channel / 4)
         for channel, reading in zip(channels, rig.supply.read(channels), strict=True):
-            voltage_v = 1 + channel / 4
-            expected = RailReading(voltage_v, voltage_v / LOAD_OHMS, voltage_v, 0.5, True)
-            assert reading == pytest.approx(expected, abs=0.002)
+            assert reading == self._live(1 + channel / 4, 0.5)
         assert not rig.supply.read([])
 
     def test_switching_touches_one_channel_and_may_be_repeated(self, rig: SupplyRig) -> None:
@@ -177,9 +204,10 @@ class SupplyContract:
         rig.bias(1)
         rig.supply.arm(1, 2.5, 0.8)
         rig.supply.set_voltage(1, 2.2)
-        assert rig.read(1) == pytest.approx(RailReading(2.2, 0.22, 2.2, 0.8, True), abs=0.002)
+        assert rig.read(1) == self._live(2.2, 0.8)
 
     def test_constant_current_is_told_from_constant_voltage(self, rig: SupplyRig) -> None:
+        self._skip_if_attested()
         rig.bias(1)
         assert not rig.read(1).constant_current
         rig.outputs[1].over_current_a = None
@@ -283,6 +311,31 @@ class SupplyContract:
         rig.supply.close()
         rig.supply.connect()
         assert rig.read(1) == pytest.approx(RailReading(1.5, 0.075, 1.5, 0.5, True), abs=0.002)
+
+    @pytest.mark.parametrize("fault", LINK_FAULTS)
+    def test_a_fault_at_any_request_can_be_retried(self, fault: str) -> None:
+        self._skip_if_attested()
+        for index in itertools.count():
+            rig = SupplyRig(self.driver, self.simulator, **self.settings)
+            supply, requests = rig.connect(), itertools.count()
+
+            def strike(
+                rig: SupplyRig = rig, due: int = index, seen: Iterator[int] = requests
+            ) -> None:
+                if next(seen) == due:
+                    LINK_FAULTS[fault](rig.wire, self.driver.link_style.timeout_s)
+
+            rig.wire.sync = strike
+            healing(supply, lambda supply: supply.arm(1, 1.8, 0.5))
+            healing(supply, lambda supply: supply.set_voltage(1, 1.5))
+            healing(supply, lambda supply: supply.switch(1, True))
+            assert healing(supply, lambda supply: supply.read([1]))[0] == self._live(1.5, 0.5), (
+                index
+            )
+            healing(supply, lambda supply: supply.switch(1, False))
+            assert not rig.outputs[1].on and rig.energised == {1}, index
+            if next(requests) <= index:
+                break
 
     def test_a_setting_that_is_not_kept_is_an_error(self, quick_rig: SupplyRig) -> None:
         rig = quick_rig

@@ -18,7 +18,7 @@ class Wire:
         self.breaks = 0
         """How often open connections have been broken."""
         self.unreachable_until_s = float("-inf")
-        self._sync = sync
+        self.sync = sync
         self._delay_s = 0.0
         self._split = False
         self._garble = False
@@ -59,7 +59,7 @@ class Wire:
 
         Raises ConnectionError if the wire has broken since the caller noted `breaks`.
         """
-        self._sync()
+        self.sync()
         if breaks_seen != self.breaks:
             raise ConnectionError("the connection was lost")
         reply = self.simulator.receive(data)

@@ -71,8 +71,6 @@ class Dialect:
     enables: tuple[Setting, ...] = ()
     """Switches that arm the trips."""
     clear: tuple[str, ...] = ()
-    clear_may_energise: bool = False
-    """True where it is not known that an output stays off when its trip is cleared."""
     select: Setting | None = None
     greeting: tuple[str, ...] = ()
     """Sent first on every connection."""

@@ -146,17 +146,15 @@ class DialectSupply(RatedSupply):
         self.switch(channel, False)
         if not self.dialect.clear:
             return
-        if self.dialect.clear_may_energise:
-            # At 0 V no harm is done if the output does come back. The setting is remembered
-            # outside this call, so that a second call after a LinkError still restores it.
-            present_v = self._ask(self.dialect.voltage.query, channel)
-            self._voltage_to_restore_v.setdefault(channel, present_v)
-            self._write_voltage(channel, 0.0)
+        # No model is confirmed to stay off when cleared, and at 0 V it does no harm if one comes
+        # back. The setting is kept outside this call, so that a retry still restores it.
+        present_v = self._ask(self.dialect.voltage.query, channel)
+        self._voltage_to_restore_v.setdefault(channel, present_v)
+        self._write_voltage(channel, 0.0)
         self._send_clear(channel)
         self._switch_off(channel)
-        if channel in self._voltage_to_restore_v:
-            self._write_voltage(channel, self._voltage_to_restore_v[channel])
-            del self._voltage_to_restore_v[channel]
+        self._write_voltage(channel, self._voltage_to_restore_v[channel])
+        del self._voltage_to_restore_v[channel]
         if trip := self.read([channel])[0].trip:
             raise self._refusal(
                 f"channel {channel} is still tripped ({trip}); remove the cause, "

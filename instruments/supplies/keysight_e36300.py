@@ -32,7 +32,6 @@ DIALECT = Dialect(
     over_voltage=setting("VOLT:PROT {v},(@{c})", "VOLT:PROT? (@{c})"),
     enables=(setting("CURR:PROT:STAT {v},(@{c})", "CURR:PROT:STAT? (@{c})", parse_boolean),),
     clear=("VOLT:PROT:CLE (@{c})", "CURR:PROT:CLE (@{c})"),
-    clear_may_energise=True,
     error_query="SYST:ERR?",
     joins_queries=True,
 )

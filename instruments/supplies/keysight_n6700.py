@@ -44,8 +44,6 @@ DIALECT = Dialect(
     over_voltage=setting("VOLT:PROT {v},(@{c})", "VOLT:PROT? (@{c})"),
     enables=(setting("CURR:PROT:STAT {v},(@{c})", "CURR:PROT:STAT? (@{c})", parse_boolean),),
     clear=("OUTP:PROT:CLE (@{c})",),
-    # "Its earlier state" could mean the one before the trip, and not the one last programmed.
-    clear_may_energise=True,
     error_query="SYST:ERR?",
     joins_queries=True,
 )

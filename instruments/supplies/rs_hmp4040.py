@@ -30,7 +30,6 @@ DIALECT = Dialect(
     over_voltage=setting("VOLT:PROT {v}", "VOLT:PROT?"),
     enables=(setting("FUSE:STAT {v}", "FUSE:STAT?", parse_boolean),),
     clear=("VOLT:PROT:CLE",),
-    clear_may_energise=True,
     error_query="SYST:ERR?",
     switch_words=("0", "1"),
 )

@@ -1,7 +1,6 @@
 """Clients written by other people drive the simulators, always on loopback."""
 
 from contextlib import ExitStack, closing
-from importlib import import_module
 
 import pytest
 import pyvisa
@@ -13,12 +12,7 @@ from instruments.contracts.hookup import Hookup
 from instruments.links.base import LinkStyle
 from instruments.sim.chambers import SIMULATORS
 from instruments.sim.oven import Oven
-
-
-def peer(module):
-    package = module.partition(".")[0]
-    pytest.importorskip(package, reason=f"{package} is not installed; it is in the peers extra")
-    return import_module(module)
+from tests.instruments.peers import peer
 
 
 @pytest.fixture

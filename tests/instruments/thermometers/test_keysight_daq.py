@@ -9,6 +9,7 @@ from instruments.errors import InstrumentError, LinkError
 from instruments.links.base import LinkStyle
 from instruments.sim.thermometers import SIMULATORS
 from instruments.thermometers import DRIVERS
+from tests.instruments.peers import peer
 
 KeysightDaq, Simulator = DRIVERS["keysight-daq"], SIMULATORS["keysight-daq"]
 
@@ -107,10 +108,10 @@ def test_another_instrument_at_the_address_is_refused(hookup):
 
 
 def test_daqmon_sets_up_and_reads_the_simulator():
-    peer = pytest.importorskip("daqmon.instrument", reason="daqmon is not installed")
+    daqmon = peer("daqmon.instrument")
     pytest.importorskip("termios", reason="needs a pseudo-terminal")
     with closing(hook_up(OnSerialPort, served=True, model="34970A")) as hookup:
-        logger = peer.HP34970A(port=hookup.address)
+        logger = daqmon.HP34970A(port=hookup.address)
         logger.open()
         with closing(logger):
             assert logger.idn().startswith("HEWLETT-PACKARD,34970A,0,")
