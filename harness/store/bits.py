@@ -11,7 +11,7 @@ from harness.store.database import insert
 
 UNKNOWN_EXPECTED = 2
 # Field, lowest bit and width. The bit_failures view undoes this.
-_LAYOUT = (
+LAYOUT = (
     ("expected", 0, 2),
     ("dq", 2, 8),
     ("column", 10, 16),
@@ -19,14 +19,14 @@ _LAYOUT = (
     ("bank", 48, 7),
     ("element", 55, 8),
 )
-FIELD_LIMITS = {name: 1 << width for name, _, width in _LAYOUT}
+FIELD_LIMITS = {name: 1 << width for name, _, width in LAYOUT}
 _BATCH = 100_000
 
 
 def pack(bits: NDArray[np.void]) -> NDArray[np.int64]:
     """Pack FAILING_BIT records. A value too large for its field raises ValueError."""
     packed = np.zeros(len(bits), np.int64)
-    for name, shift, width in _LAYOUT:
+    for name, shift, width in LAYOUT:
         if (bits[name] >> width).any():
             raise ValueError(f"a failing bit's {name} must be from 0 to {FIELD_LIMITS[name] - 1}")
         packed |= bits[name] << shift
@@ -34,7 +34,7 @@ def pack(bits: NDArray[np.void]) -> NDArray[np.int64]:
 
 
 def unpack(packed: NDArray[np.int64]) -> dict[str, NDArray[np.int64]]:
-    return {name: packed >> shift & (1 << width) - 1 for name, shift, width in _LAYOUT}
+    return {name: packed >> shift & (1 << width) - 1 for name, shift, width in LAYOUT}
 
 
 def insert_run(

@@ -53,7 +53,7 @@ def creating(path: Path) -> Iterator[sqlite3.Connection]:
             with transaction(db):
                 yield db
             db.execute("PRAGMA journal_mode = WAL")
-        _publish(draft, path)
+        publish(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -98,7 +98,7 @@ def back_up(path: Path, copy: Path) -> None:
             db.backup(target)
             # Without a log beside it, the copy can be read from a share or a read-only disk.
             target.execute("PRAGMA journal_mode = DELETE")
-        _publish(draft, copy)
+        publish(draft, copy)
     except sqlite3.OperationalError as error:
         raise InputError(f"{copy} cannot be written: {error}.") from None
     finally:
@@ -135,7 +135,7 @@ def _open(path: Path) -> sqlite3.Connection:
     return db
 
 
-def _publish(draft: Path, path: Path) -> None:
+def publish(draft: Path, path: Path) -> None:
     """Give the draft its name without ever replacing a file."""
     try:
         os.link(draft, path)

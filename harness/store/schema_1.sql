@@ -82,16 +82,20 @@ CREATE TABLE steps (
     estimated_s REAL NOT NULL,
     -- Stress added to an interval whose readout window was missed.
     make_up_s REAL NOT NULL DEFAULT 0,
+    -- How far an ATE readout has come: 'leaving', 'away', 'started', 'tested', 'back' or 'checked'.
+    stage TEXT,
     done_elapsed_s REAL
 );
 CREATE INDEX steps_to_do ON steps (id) WHERE done_elapsed_s IS NULL;
 
 CREATE TABLE imports (
     id INTEGER PRIMARY KEY,
-    sha256 TEXT NOT NULL UNIQUE,
+    -- Of the results. It repeats only where a person said that two readouts gave the same.
+    sha256 TEXT NOT NULL,
     file_name TEXT NOT NULL,
     format TEXT NOT NULL,
     readout_hours REAL,
+    temperature_c REAL,
     utc_s REAL NOT NULL
 );
 
@@ -101,7 +105,7 @@ CREATE TABLE runs (
     import_id INTEGER REFERENCES imports,
     device_id INTEGER NOT NULL REFERENCES devices,
     test TEXT NOT NULL,
-    -- 'functional', 'bit-location', 'retention' or 'shmoo'.
+    -- 'functional', 'bit-location', 'retention', 'shmoo', or 'bin' for an ATE's summary of others.
     kind TEXT NOT NULL,
     readout_hours REAL,
     temperature_c REAL,
