@@ -65,6 +65,8 @@ class Trace:
     bands: list[Band]
     limit: float | None = None
     """For a current, the rail's limit."""
+    attested: bool = False
+    """An operator's word, not a measurement. A supply worked by hand has no current trace."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ def read_charts(
     longest_gap_s = 2 * max(plan.schedule.poll_s, 0.02 * speed) + speed
     reducer = _Reducer(max(end_s - start_s, 1.0) / points, longest_gap_s)
     stress_times_s = _fetch(db, _STRESS_TIMES, (), columns=2)
-    limits_a = _current_limits_a(plan, Station.model_validate_json(station_json))
+    rails = _rails(plan, Station.model_validate_json(station_json))
+    by_hand = {name for (name,) in db.execute("SELECT name FROM instruments WHERE attested")}
 
     traces = []
     for source_id, kind, name, board in sources:
@@ -110,12 +113,15 @@ def read_charts(
         where, values = (kind, name, board), reducer.envelope(rows, _LOW, _HIGH)
         if kind == "rail":
             bands = reducer.bands(rows, *_voltage_tolerance(plan, rows))
-            currents = reducer.envelope(rows, _LOW_A, _HIGH_A)
-            traces.append(Trace("voltage_v", *where, *values, bands))
-            traces.append(Trace("current_a", *where, *currents, [], limits_a.get(name)))
+            # A rail of an earlier station file is no longer listed.
+            supply, limit_a = rails.get(name, (None, None))
+            traces.append(Trace("voltage_v", *where, *values, bands, attested=supply in by_hand))
+            if supply not in by_hand:
+                currents = reducer.envelope(rows, _LOW_A, _HIGH_A)
+                traces.append(Trace("current_a", *where, *currents, [], limit_a))
         else:
             bands = reducer.bands(rows, *_temperature_tolerance(plan, rows, stress_times_s))
-            traces.append(Trace("temperature_c", *where, *values, bands))
+            traces.append(Trace("temperature_c", *where, *values, bands, attested=name in by_hand))
     return Charts(start_s / 3600, end_s / 3600, from_spans, traces)
 
 
@@ -195,9 +201,13 @@ def _among(values: Floats, planned: set[float]) -> NDArray[np.bool_]:
     return found
 
 
-def _current_limits_a(plan: Plan, station: Station) -> dict[str, float]:
+def _rails(plan: Plan, station: Station) -> dict[str, tuple[str, float]]:
+    """Return each rail's supply and current limit, by the name of its source."""
     return {
-        f"{rail.supply} channel {rail.channel}": rail.current_limit_a or plan.current_limit_a(board)
+        f"{rail.supply} channel {rail.channel}": (
+            rail.supply,
+            rail.current_limit_a or plan.current_limit_a(board),
+        )
         for board, wiring in station.boards.items()
         for rail in wiring.rails
     }

@@ -1,0 +1,1 @@
+"""The live page. It runs in its own process, and meets a campaign only in the database."""

@@ -1,0 +1,94 @@
+"""Who may read, and who may control.
+
+The token travels in a header and never in a cookie, so a browser does not attach it to a request
+that another site makes.
+"""
+
+import hmac
+import os
+import re
+import secrets
+from dataclasses import dataclass
+from ipaddress import ip_address
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from flask import Request, abort
+
+from harness.errors import InputError
+
+_TOKEN = re.compile(r"[A-Za-z0-9_-]{16,200}")
+_LONGEST_TOKEN_FILE_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class Access:
+    token: str
+    address: str = "127.0.0.1"
+    """The address that the server listens on."""
+    private: bool = False
+
+    @property
+    def on_loopback(self) -> bool:
+        return _is_loopback(self.address)
+
+    @property
+    def open_to_read(self) -> bool:
+        return self.on_loopback and not self.private
+
+    def has_token(self, request: Request) -> bool:
+        given = request.headers.get("Authorization", "")
+        return hmac.compare_digest(given.encode(), f"Bearer {self.token}".encode())
+
+    def check_host(self, request: Request) -> None:
+        """Refuse a site that has pointed its own name at this computer (DNS rebinding).
+
+        On other addresses the names in use cannot be known, and the token guards every read.
+        """
+        try:
+            name = urlsplit(f"//{request.host}").hostname or ""
+        except ValueError:
+            name = ""
+        if self.on_loopback and not (name == "localhost" or _is_loopback(name)):
+            abort(403, "This dashboard answers only to localhost. Use the link that it printed.")
+
+    def check_data_request(self, request: Request) -> None:
+        own = f"{request.scheme}://{request.host}"
+        site = request.headers.get("Sec-Fetch-Site", "none")
+        if request.headers.get("Origin", own) != own or site not in ("same-origin", "none"):
+            abort(403, "Requests from other sites are refused.")
+        reads = request.method in ("GET", "HEAD")
+        if not (self.has_token(request) or (reads and self.open_to_read)):
+            abort(401, "This needs the token. Open the whole link that `burnin serve` printed.")
+
+
+def new_token() -> str:
+    return secrets.token_urlsafe(24)
+
+
+def kept_token(path: Path) -> str:
+    """Return the token in a file, which is first created if it does not exist."""
+    try:
+        if not path.exists():
+            created = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+            with os.fdopen(created, "w", encoding="ascii") as file:
+                file.write(f"{new_token()}\n")
+        with path.open("rb") as saved:
+            data = saved.read(_LONGEST_TOKEN_FILE_BYTES)
+    except OSError as error:
+        raise InputError(f"{path} cannot hold the token: {error.strerror}.") from None
+    encoding = "utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+    token = data.decode(encoding, errors="replace").strip()
+    if not _TOKEN.fullmatch(token):
+        raise InputError(
+            f"{path} does not hold a token, which is 16 to 200 letters, digits, - and _. "
+            "Name a new file, and one is made for you."
+        )
+    return token
+
+
+def _is_loopback(address: str) -> bool:
+    try:
+        return ip_address(address).is_loopback
+    except ValueError:
+        return False

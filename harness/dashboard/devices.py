@@ -1,0 +1,153 @@
+"""Each device's result, for the board map, and its failing bits."""
+
+import sqlite3
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from harness.dashboard.lab import plan_of, reading
+from harness.errors import InputError
+from harness.plan.analysis import AnalysisSettings
+from harness.store.verdicts import FirstFailure, first_failures
+
+READOUTS_LISTED = 8
+MAX_BITS_SHOWN = 5000
+MAX_RUNS_SHOWN = 500
+
+# Retention and shmoo runs lose bits on purpose, so they say nothing of a device's health.
+_JUDGED = "final AND kind IN ('functional', 'bit-location')"
+_BY_READOUT = f"""
+    SELECT device, readout_hours AS hours, max(failing_bits) AS bits,
+        max(status = 'measured') AS measured, max(status = 'station error') AS station_error,
+        max(status = 'measured' AND failing_bits IS NULL AND NOT passed) AS failed_uncounted
+    FROM readouts WHERE {_JUDGED} AND device = coalesce(?, device)
+    GROUP BY device, readout_hours ORDER BY readout_hours
+"""
+_DEVICES = """
+    SELECT device, lot, part, board, site, stress_hours, pulled_reason, discounted_reason,
+        isolated_reason
+    FROM exposure WHERE device = coalesce(?, device)
+"""
+_WRONG_IN_STRESS = """
+    SELECT device, min(first_failure_hours) FROM stress_intervals
+    WHERE first_failure_hours NOT NULL GROUP BY device
+"""
+_RUNS = f"""
+    SELECT run_id, pattern, temperature_c, voltage_v, status, passed, failing_bits, located_bits,
+        note
+    FROM readouts WHERE {_JUDGED} AND device = ? AND readout_hours IS ?
+    ORDER BY failing_bits DESC, passed, run_id
+"""
+_BITS = "SELECT bank, row_addr, col_addr, dq FROM bit_failures WHERE run_id = ? LIMIT ?"
+
+
+def read_devices(path: Path) -> dict[str, Any]:
+    with reading(path) as db:
+        db.execute("BEGIN")
+        settings = _settings(db)
+        devices = _judged(db, settings, None)
+        unfinished = db.execute(
+            "SELECT readout_hours FROM steps WHERE done_elapsed_s IS NULL ORDER BY id LIMIT 1"
+        ).fetchone()
+    seen = {readout["hours"] for device in devices for readout in device["readouts"]}
+    # An import may not say when it was read.
+    listed = sorted(seen, key=lambda hours: -1 if hours is None else hours)[-READOUTS_LISTED:]
+    for device in devices:
+        device["readouts"] = [r for r in device["readouts"] if r["hours"] in listed]
+    return {
+        "failed_when_bits": settings.failed_when_bits,
+        "readout_hours": listed,
+        "earlier_readouts": len(seen) - len(listed),
+        "unfinished_hours": unfinished[0] if unfinished else -1,
+        "devices": devices,
+    }
+
+
+def read_device(path: Path, serial: str, hours: float | None) -> dict[str, Any]:
+    """One device, with the runs and bits of one readout: by default its latest measured."""
+    with reading(path) as db:
+        db.execute("BEGIN")
+        found = _judged(db, _settings(db), serial)
+        if not found:
+            raise InputError(f"This campaign has no device {serial}.")
+        device = found[0]
+        if hours is None:
+            measured = [readout for readout in device["readouts"] if readout["measured"]]
+            hours = (measured or device["readouts"] or [{"hours": None}])[-1]["hours"]
+        runs = db.execute(_RUNS, (serial, hours)).fetchall()[:MAX_RUNS_SHOWN]
+        bits: set[tuple[int, ...]] = set()
+        all_shown = len(runs) < MAX_RUNS_SHOWN
+        for run in runs:
+            room = MAX_BITS_SHOWN - len(bits)
+            all_shown &= (run["failing_bits"] or 0) <= min(run["located_bits"], room)
+            if run["located_bits"] and room:
+                bits.update(map(tuple, db.execute(_BITS, (run["run_id"], room))))
+        shape = db.execute(
+            "SELECT banks, rows, columns FROM parts WHERE name = ?", (device["part"],)
+        ).fetchone()
+    return device | {
+        "hours": hours,
+        "runs": [dict(run) for run in runs],
+        "bits": sorted(bits),
+        "all_bits_shown": all_shown,
+        "shape": dict(shape) if shape and all(shape) else None,
+    }
+
+
+def _settings(db: sqlite3.Connection) -> AnalysisSettings:
+    plan = plan_of(db)
+    return plan.analysis if plan else AnalysisSettings()
+
+
+def _judged(
+    db: sqlite3.Connection, settings: AnalysisSettings, serial: str | None
+) -> list[dict[str, Any]]:
+    failures = first_failures(db, settings)
+    wrong_at_hours = dict(db.execute(_WRONG_IN_STRESS).fetchall())
+    readouts = defaultdict(list)
+    for row in db.execute(_BY_READOUT, (serial,)):
+        readout = dict(row)
+        readouts[readout.pop("device")].append(readout)
+    devices = []
+    for row in db.execute(_DEVICES, (serial,)):
+        name = row["device"]
+        result, why = _result(row, readouts[name], failures.get(name), wrong_at_hours.get(name))
+        devices.append(dict(row) | {"result": result, "why": why, "readouts": readouts[name]})
+    return devices
+
+
+def _result(
+    device: sqlite3.Row,
+    readouts: list[dict[str, Any]],
+    failure: FirstFailure | None,
+    wrong_at_hours: float | None,
+) -> tuple[str, str]:
+    """Return a colour of the board map, and the reason for it."""
+    if failure:
+        how = "failing bits" if failure.cause == "array" else "a measurement out of limits"
+        failed = f"Failed {_at(failure.readout_hours)}, by {how}."
+        if reason := device["discounted_reason"]:
+            return "discounted", f"{failed} It is not counted: {reason}"
+        return "failed", failed
+    if reason := device["pulled_reason"]:
+        return "pulled", f"Taken out: {reason}"
+    if not readouts:
+        return "no-result", "No pass-or-fail test has been run on it."
+    latest = readouts[-1]
+    at = _at(latest["hours"])
+    if latest["station_error"]:
+        return "station-error", f"The station could not make every measurement {at}."
+    if not latest["measured"]:
+        return "not-measured", f"It was not measured {at}."
+    if latest["bits"]:
+        return "bits", f"It had failing bits {at}, too few to count as a failure."
+    if wrong_at_hours is not None and wrong_at_hours > (latest["hours"] or 0):
+        return (
+            "bits",
+            f"It read wrong under stress at {wrong_at_hours:.1f} h, and awaits a readout.",
+        )
+    return "passed", f"It passed {at}."
+
+
+def _at(hours: float | None) -> str:
+    return "at a readout of unknown hours" if hours is None else f"at the {hours:g} h readout"

@@ -1,0 +1,73 @@
+"""The campaigns on show: named files, and whatever is in the named folders just now."""
+
+import hashlib
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import lru_cache
+from pathlib import Path
+
+from harness.errors import InputError
+from harness.plan.model import Plan
+from harness.store.database import connect
+
+MAX_CAMPAIGNS = 500
+_IN_A_FOLDER = ("*.db", "*/*.db", "*/*/*.db")
+
+
+class Lab:
+    def __init__(self, places: Sequence[Path]) -> None:
+        self._folders = [place.resolve() for place in places if place.is_dir()]
+        self._files = [place.resolve() for place in places if not place.is_dir()]
+        for place in places:
+            if not place.is_dir():
+                connect(place).close()
+        if (count := len(self.paths())) > MAX_CAMPAIGNS:
+            raise InputError(
+                f"There are {count:,} databases in {', '.join(map(str, places))}, and a dashboard "
+                f"shows up to {MAX_CAMPAIGNS}. Name a folder with fewer."
+            )
+
+    @property
+    def is_one_campaign(self) -> bool:
+        return not self._folders and len(set(self._files)) == 1
+
+    def paths(self) -> dict[str, Path]:
+        """Return each database by an id that outlasts the server, so that bookmarks keep."""
+        found = [
+            path.resolve()
+            for folder in self._folders
+            for pattern in _IN_A_FOLDER
+            for path in folder.glob(pattern)
+            # Windows keeps its picture previews under this name.
+            if path.is_file() and path.name.lower() != "thumbs.db"
+        ]
+        return {
+            hashlib.sha256(os.fsencode(path)).hexdigest()[:12]: path
+            for path in (*self._files, *sorted(found))
+        }
+
+    def short_name(self, path: Path) -> str:
+        inside = [folder for folder in self._folders if path.is_relative_to(folder)]
+        return str(path.relative_to(inside[0] if inside else path.parent.parent))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """No connection outlives its request, so none can keep a campaign's log from being reset."""
+    try:
+        with closing(connect(path)) as db:
+            yield db
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{path} cannot be read: {error}.") from None
+
+
+def plan_of(db: sqlite3.Connection) -> Plan | None:
+    (text,) = db.execute("SELECT plan_json FROM campaign").fetchone()
+    return None if text is None else _parse_plan(text)
+
+
+@lru_cache(maxsize=32)
+def _parse_plan(text: str) -> Plan:
+    return Plan.model_validate_json(text)

@@ -1,0 +1,100 @@
+// The board map and the table of failing bits.
+
+import { get, poll } from "./api.js";
+import { openDevice } from "./device.js";
+import { byId, html, show, showError, table } from "./dom.js";
+import { earned, number, plural, readoutName } from "./format.js";
+import { RESULTS, bitsText, resultLabel } from "./results.js";
+
+const FIRST_ROWS = 10;
+const MORE_ROWS = 200;
+// Sites numbered further apart than this are packed together instead of leaving empty sockets.
+const MOST_EMPTY_SITES = 64;
+
+const severity = (device) => Object.keys(RESULTS).indexOf(device.result);
+const latestBits = (device) => device.readouts.findLast((readout) => readout.measured)?.bits ?? 0;
+
+export function startDevices(path, onCounts) {
+  let data = null;
+  let rows = FIRST_ROWS;
+
+  function showTable() {
+    const wanted = byId("find").value.trim().toLowerCase();
+    const found = data.devices
+      .filter((d) => [d.device, d.lot, `board ${d.board ?? ""}`].some((text) => text.toLowerCase().includes(wanted)))
+      .sort((a, b) => severity(a) - severity(b) || latestBits(b) - latestBits(a));
+    const listed = found.slice(0, rows).map((device) => ({ ...device, stress_hours: earned(device.stress_hours) }));
+    const more = () => {
+      rows += MORE_ROWS;
+      showTable();
+    };
+    show(byId("bit-table"), [listed, found.length, data.readout_hours, data.unfinished_hours], () => [
+      listed.length ? bitTable(path, data, listed) : html("p", { class: "empty" }, "No device matches."),
+      html("div", { class: "panel-foot" },
+        html("p", { class: "note" },
+          `The worst pattern of each readout, worst devices first. A device fails at ${plural(data.failed_when_bits, "bit")}.`,
+          data.earlier_readouts > 0 && " Select a device for its earlier readouts."),
+        found.length > rows && html("button", { onclick: more },
+          found.length > rows + MORE_ROWS ? "Show more" : `Show all ${number(found.length)}`)),
+    ]);
+  }
+
+  poll(3000, () => get(`${path}/devices`), (fresh) => {
+    data = fresh;
+    const counts = { total: data.devices.length };
+    for (const { result } of data.devices) counts[result] = (counts[result] ?? 0) + 1;
+    showError(byId("map"), null);
+    show(byId("boards"), data.devices.map((d) => [d.device, d.result, d.why, d.isolated_reason]), () => boards(path, data.devices));
+    show(byId("map-key"), counts, () => Object.keys(RESULTS).filter((result) => counts[result])
+      .map((result) => html("span", {}, resultLabel(result), html("b", {}, number(counts[result])))));
+    showTable();
+    onCounts(counts);
+  }, (error) => showError(byId("map"), `Not up to date. ${error.message}`));
+  byId("find").addEventListener("input", () => data && showTable());
+}
+
+function boards(path, devices) {
+  const byBoard = new Map();
+  for (const device of devices) {
+    if (!byBoard.has(device.board)) byBoard.set(device.board, []);
+    byBoard.get(device.board).push(device);
+  }
+  return html("div", { class: "scroll" }, [...byBoard].map(([name, members]) => {
+    const isolated = members[0].isolated_reason;
+    return html("div", { class: `board ${isolated ? "isolated" : ""}` },
+      html("h3", {}, name === null ? "Not on a board" : `Board ${name}`,
+        isolated ? html("span", { class: "bad-text", title: isolated }, "Isolated")
+          : html("span", { class: "note" }, plural(members.length, "device"))),
+      html("div", { class: "sites" }, sockets(members).map((device) =>
+        (device ? site(path, device) : html("span", { class: "site empty-site", title: "Empty site" })))));
+  }));
+}
+
+function sockets(members) {
+  const last = Math.max(...members.map((device) => device.site ?? Infinity));
+  const bySite = new Map(members.map((device) => [device.site, device]));
+  if (last > members.length + MOST_EMPTY_SITES || bySite.size < members.length || bySite.has(0)) return members;
+  return Array.from({ length: last }, (_, index) => bySite.get(index + 1));
+}
+
+function site(path, { device, site: place, result, why }) {
+  const label = `${device}${place === null ? "" : `, site ${place}`}. ${why}`;
+  return html("button", {
+    class: `site ${result}`, title: label, "aria-label": label, "data-key": device, onclick: () => openDevice(path, device),
+  }, html("small", {}, place), RESULTS[result][0]);
+}
+
+function bitTable(path, data, devices) {
+  const column = (hours) => [readoutName(hours), hours === data.unfinished_hours && html("small", {}, "so far")];
+  const cell = (readout) => {
+    const failed = readout?.bits >= data.failed_when_bits || readout?.failed_uncounted;
+    return html("td", { class: failed ? "bad-text" : readout?.bits ? "" : "muted" }, bitsText(readout));
+  };
+  return table(["Device", "Lot", "Result", "Stress h", ...data.readout_hours.map(column)], devices.map((device) =>
+    html("tr", {},
+      html("td", {}, html("button", { class: "link", "data-key": device.device, onclick: () => openDevice(path, device.device) }, device.device)),
+      html("td", {}, device.lot),
+      html("td", {}, resultLabel(device.result)),
+      html("td", { class: "muted" }, device.board === null ? "–" : device.stress_hours),
+      data.readout_hours.map((hours) => cell(device.readouts.find((readout) => readout.hours === hours))))));
+}

@@ -1,0 +1,46 @@
+// Every campaign on one page, with those that need a person first.
+
+import { get, heard, lost, poll } from "./api.js";
+import { byId, html, show, withCode } from "./dom.js";
+import { earned, localTime, number, plural, readoutName } from "./format.js";
+import { hasAlarm, isOnSchedule, needsAttention, progressBar, statePill } from "./status.js";
+
+const urgency = (c) => (hasAlarm(c) ? 0 : c.prompts.length ? 1 : c.live ? 2 : 3);
+
+export function showLab() {
+  poll(2000, () => get("campaigns"), (entries) => {
+    const campaigns = entries.filter((entry) => !entry.error);
+    const unreadable = entries.filter((entry) => entry.error);
+    campaigns.sort((a, b) => urgency(a) - urgency(b) || a.name.localeCompare(b.name));
+    const waiting = campaigns.filter(needsAttention).length;
+    const running = campaigns.filter((campaign) => campaign.state === "running").length;
+    byId("lab").hidden = false;
+    byId("lab-count").textContent =
+      `${plural(campaigns.length, "campaign")} · ${running} running · ${waiting || "none"} needing attention`;
+    show(byId("cards"), campaigns, () => (campaigns.length
+      ? campaigns.map(card)
+      : html("p", { class: "empty" }, "No campaigns yet. One appears here as soon as it is started in this folder.")));
+    show(byId("unreadable"), unreadable, () => unreadable.map((entry) =>
+      html("div", { class: "alert warning" }, html("strong", {}, `${entry.file} cannot be shown`), entry.error)));
+    heard(`${waiting ? `(${waiting}) ` : ""}Campaigns · Burn-in`);
+  }, lost);
+}
+
+function card(campaign) {
+  const tone = ["alarmed", "waiting"][urgency(campaign)] ?? "";
+  return html("a", { class: `card panel ${tone}`, href: `?campaign=${campaign.id}`, "data-key": campaign.id },
+    campaign.simulated && html("div", { class: "simulated" }, "SIMULATED"),
+    html("div", { class: "panel-head" }, html("h2", {}, campaign.name), statePill(campaign)),
+    html("p", { class: "note" }, campaign.file),
+    campaign.state !== "imported" && [
+      html("p", {}, html("strong", {}, earned(campaign.stress_hours)), ` of ${number(campaign.planned_hours, 3)} stress hours`),
+      progressBar(campaign),
+    ],
+    html("p", { class: "muted" }, campaign.activity),
+    isOnSchedule(campaign) && html("p", { class: "muted" },
+      `${readoutName(campaign.next_readout_hours)} readout: `,
+      campaign.stressing ? localTime(campaign.next_readout_utc) : "now",
+      html("br"), `Ends: ${localTime(campaign.end_utc)}`),
+    campaign.alerts.map((alert) => html("div", { class: `alert ${alert.level}` }, html("strong", {}, alert.title))),
+    campaign.prompts.map((prompt) => html("div", { class: "alert warning" }, withCode(prompt.question))));
+}
