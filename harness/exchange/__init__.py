@@ -1,0 +1,1 @@
+"""Results in and out: STDF, fail lists, CSV and xlsx."""

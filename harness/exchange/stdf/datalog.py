@@ -1,0 +1,255 @@
+"""An ATE's datalog: which device each record belongs to, and which attempt stands."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from harness.exchange.results import Device, LocatedRun, Measurement, Part, Result, Results, Run
+from harness.exchange.stdf import records as stdf
+from harness.exchange.stdf.header import Header, Tally
+from harness.exchange.stdf.parametric import COUNT_UNIT, ParametricReader, TestNames, judge
+from harness.exchange.stdf.records import Damaged, Fields
+from harness.exchange.stdf.words import WordReader, dq_named, read_functional
+
+Site = tuple[int, int]
+_EXACT_IN_32_BITS = 2**24
+_WORST_FIRST = ("station error", "measured", "not measured")
+
+
+@dataclass(slots=True)
+class _Insertion:
+    """One visit of one device to a site."""
+
+    wafer: str
+    runs: dict[str, LocatedRun] = field(default_factory=dict)
+    measurements: list[Measurement] = field(default_factory=list)
+    part_id: str = ""
+    position: tuple[int, int] | None = None
+    flags: int = 0
+
+    def rows(self) -> list[Result]:
+        return [*(located.run for located in self.runs.values()), *self.measurements]
+
+
+class DatalogReader:
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        self._pin_names: dict[int, str] = {}
+        self._parametric = ParametricReader(self._pin_names)
+        self._words = WordReader()
+        self._names = TestNames()
+        self._tally = Tally()
+        self._wafers: dict[int, str] = {}
+        self._open: dict[Site, _Insertion] = {}
+        self._closed: list[_Insertion] = []
+        self._summarised_parts: int | None = None
+        self._unread_fail_records = 0
+
+    def read(self, records: Iterator[tuple[int, Fields]]) -> Results:
+        for kind, fields in records:
+            if kind == stdf.PTR:
+                self._add_measurements(*self._parametric.single(fields))
+            elif kind == stdf.FTR:
+                self._add_functional(fields)
+            elif kind == stdf.MPR:
+                self._add_measurements(*self._parametric.multiple(fields))
+            elif kind == stdf.PIR:
+                self._begin_part(fields)
+            elif kind == stdf.PRR:
+                self._end_part(fields)
+            else:
+                self._take_note(kind, fields)
+        return self._results()
+
+    def _take_note(self, kind: int, fields: Fields) -> None:
+        if kind == stdf.PMR:
+            index, _ = fields.numbers("HH", 0)
+            channel, physical, logical = fields.texts(3)
+            self._pin_names[index] = logical or physical or channel or f"pin {index}"
+            if (dq := dq_named(logical, physical)) is not None:
+                self._words.dq_of_pin[index] = dq
+        elif kind == stdf.WIR:
+            head, _, _ = fields.numbers("BBI", 0, 0)
+            self._wafers[head] = fields.texts(1)[0]
+        elif kind == stdf.PCR:
+            head, _, count = fields.numbers("BBI", 0, None)
+            if head == stdf.ALL_HEADS:
+                self._summarised_parts = count
+        elif kind in (stdf.STR, stdf.MTR):
+            self._unread_fail_records += 1
+        elif kind == stdf.MRR and self._open:
+            raise Damaged(f"the part on {_place(next(iter(self._open)))} has no closing PRR")
+
+    def _begin_part(self, fields: Fields) -> None:
+        head, number = fields.numbers("BB")
+        if (head, number) in self._open:
+            raise Damaged(f"the earlier part on {_place((head, number))} has no closing PRR")
+        self._tally.add(parts=1)
+        self._open[head, number] = _Insertion(self._wafers.get(head, ""))
+
+    def _on(self, site: Site) -> _Insertion:
+        if site not in self._open:
+            raise Damaged(f"no PIR has begun a part on {_place(site)}")
+        return self._open[site]
+
+    def _add_measurements(self, site: Site, found: list[Measurement]) -> None:
+        # A record outside any part may be there only to set a test's limits.
+        if site in self._open or found[0].status != "not measured":
+            self._tally.add(results=len(found))
+            self._on(site).measurements += found
+
+    def _add_functional(self, fields: Fields) -> None:
+        test = read_functional(fields)
+        name = self._names.of(test.number, test.text or test.vector)
+        status, passed, note = judge(test.flags)
+        if test.site not in self._open and status == "not measured":
+            return
+        run = Run(pattern=name, status=status, passed=passed, note=note)
+        bits = self._words.failing_bits(test) if status == "measured" else []
+        located = self._merge(self._on(test.site), run)
+        located.packed.extend(bits)
+        self._tally.add(bits=len(bits))
+
+    def _merge(self, insertion: _Insertion, run: Run) -> LocatedRun:
+        """A test's records within one part make one run, which is as bad as the worst of them."""
+        if (located := insertion.runs.get(run.pattern)) is None:
+            self._tally.add(results=1)
+            located = insertion.runs[run.pattern] = LocatedRun(run)
+        elif _severity(run) < _severity(located.run):
+            run.failing_bits = located.run.failing_bits
+            located.run = run
+        return located
+
+    def _end_part(self, fields: Fields) -> None:
+        head, number, flags, _, hard_bin, soft_bin, x, y, _ = fields.numbers(
+            "BBBHHHhhI", stdf.NO_NUMBER, stdf.NO_COORDINATE, stdf.NO_COORDINATE, 0
+        )
+        insertion = self._on((head, number))
+        del self._open[head, number]
+        insertion.flags, insertion.part_id = flags, fields.texts(1)[0]
+        if stdf.NO_COORDINATE not in (x, y):
+            insertion.position = (x, y)
+        self._take_counts(insertion)
+        bins = f"hard bin {hard_bin}" + f", soft bin {soft_bin}" * (soft_bin != stdf.NO_NUMBER)
+        self._merge(insertion, self._verdict(insertion, bins))
+        self._closed.append(insertion)
+
+    def _take_counts(self, insertion: _Insertion) -> None:
+        """A PTR in bits is the number of failing bits in the pattern of the same name."""
+        counts = [each for each in insertion.measurements if _is_count(each)]
+        if counts:
+            insertion.measurements = [m for m in insertion.measurements if not _is_count(m)]
+        for count in counts:
+            passed = not count.value if count.passed is None else count.passed
+            run = self._merge(insertion, Run(pattern=count.name, passed=passed)).run
+            run.failing_bits = (run.failing_bits or 0) + int(count.value or 0)
+            if run.failing_bits > _EXACT_IN_32_BITS:
+                run.note = "STDF rounds a count this large to about seven digits"
+        for located in insertion.runs.values():
+            run, listed = located.run, len(located.packed)
+            if run.status == "measured" and run.passed is None:
+                run.status, run.note = "not measured", "the ATE gave no verdict"
+            if run.status != "measured":
+                run.failing_bits = None
+            elif listed > (run.failing_bits or 0):
+                run.failing_bits, run.note = listed, "counted from the words that the file lists"
+            elif run.passed and run.failing_bits is None:
+                run.failing_bits = 0
+
+    def _verdict(self, insertion: _Insertion, bins: str) -> Run:
+        """The part's own verdict counts as a functional test only if nothing else shows it."""
+        run = Run(pattern=f"verdict of {self._header.program or 'the ATE'}", note=bins)
+        if insertion.flags & stdf.ABNORMAL_END:
+            run.status, run.note = "station error", f"testing ended abnormally; {bins}"
+        elif insertion.flags & stdf.NO_PART_VERDICT:
+            run.status, run.kind = "not measured", "bin"
+        else:
+            run.passed = not insertion.flags & stdf.PART_FAILED
+            if run.passed:
+                shown = any(located.run.passed for located in insertion.runs.values())
+            else:
+                shown = any(row.passed is False for row in insertion.rows())
+            run.kind = "bin" if shown else "functional"
+        return run
+
+    def _results(self) -> Results:
+        header = self._header
+        results = header.results()
+        if header.part:
+            results.parts.append(Part(name=header.part))
+        for serial, visits in self._by_device(results.notes).items():
+            results.devices[serial] = Device(
+                serial=serial, lot=header.lot, part=header.part or None
+            )
+            # A retest that was cut short leaves the earlier attempt standing.
+            whole = [visit for visit in visits if not visit.flags & stdf.ABNORMAL_END]
+            for attempt, visit in enumerate(visits, start=1):
+                for row in visit.rows():
+                    row.device, row.attempt = serial, attempt
+                    row.final = visit is (whole or visits)[-1]
+                results.runs += visit.runs.values()
+                results.measurements += visit.measurements
+        results.notes += self._doubts(len(results.devices))
+        return results
+
+    def _by_device(self, notes: list[str]) -> dict[str, list[_Insertion]]:
+        ids = {(visit.wafer, visit.part_id) for visit in self._closed if visit.part_id}
+        ids_restart = len(ids) > len({part_id for _, part_id in ids})
+        devices: dict[str, list[_Insertion]] = {}
+        serial_at: dict[tuple[str, tuple[int, int] | None], str] = {}
+        odd: Counter[str] = Counter()
+        for number, visit in enumerate(self._closed, start=1):
+            position = "{},{}".format(*visit.position) if visit.position else ""
+            wafer = f"{visit.wafer}/" if visit.wafer and (ids_restart or not visit.part_id) else ""
+            serial = wafer + (visit.part_id or position or f"part {number}")
+            before = serial_at.get((visit.wafer, visit.position)) if position else None
+            if before and visit.flags & stdf.SAME_POSITION:
+                serial = before
+            elif serial in devices and not visit.flags & stdf.SAME_ID:
+                if position and devices[serial][0].position not in (None, visit.position):
+                    serial += f"@{position}"
+                odd["id"] += serial in devices
+            elif before and serial not in devices:
+                odd["position"] += 1
+            serial_at[visit.wafer, visit.position] = serial
+            devices.setdefault(serial, []).append(visit)
+        if odd["id"]:
+            notes.append(
+                f"Parts that repeat an ID with no retest flag, taken as retests: {odd['id']:,}."
+            )
+        if odd["position"]:
+            notes.append(
+                "Parts at an earlier part's wafer position with a new ID and no retest flag, "
+                f"kept as devices of their own: {odd['position']:,}."
+            )
+        return devices
+
+    def _doubts(self, devices: int) -> Iterator[str]:
+        if self._summarised_parts not in (None, len(self._closed), devices):
+            yield (
+                f"The file's summary counts {self._summarised_parts:,} parts, "
+                f"but it holds {len(self._closed):,}."
+            )
+        if self._unread_fail_records:
+            yield (
+                f"Records of the scan or memory extensions (STR, MTR) were not read: "
+                f"{self._unread_fail_records:,}. Import their failing bits as a fail list."
+            )
+        if self._words.pins_left_out:
+            yield "Failing pins that are not named like DQ7 were not recorded as failing bits."
+        if self._words.bank_assumed:
+            yield "The failing words name no bank, and are recorded in bank 0."
+
+
+def _is_count(measurement: Measurement) -> bool:
+    value = measurement.value
+    is_whole = value is not None and 0 <= value < 2**40 and value.is_integer()
+    return measurement.unit == COUNT_UNIT and is_whole
+
+
+def _severity(run: Run) -> tuple[bool, int, bool]:
+    return run.passed is not False, _WORST_FIRST.index(run.status), run.passed is None
+
+
+def _place(site: Site) -> str:
+    return f"head {site[0]}, site {site[1]}"

@@ -1,0 +1,151 @@
+"""PTR and MPR records as measurements."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harness.exchange.results import Measurement, Status
+from harness.exchange.stdf import records as stdf
+from harness.exchange.stdf.records import Fields, text_of
+
+COUNT_UNIT = "bits"
+_UNITS = {"a": "A", "v": "V", "hz": "Hz", "w": "W", "db": "dB", "bit": "bits", "bits": "bits"}
+_FAULTS = {stdf.UNRELIABLE: "unreliable", stdf.TIMEOUT: "timed out", stdf.ABORTED: "aborted"}
+# PARM_FLG's scale error, drift and oscillation.
+_UNSTEADY = 0b111
+_USUAL_LIMITS = stdf.USUAL_LOW_LIMIT | stdf.USUAL_HIGH_LIMIT
+
+
+def judge(flags: int, unsteady: bool = False) -> tuple[Status, bool | None, str | None]:
+    """Return a test's status and verdict, and what the tester flagged."""
+    passed = None if flags & stdf.NO_VERDICT else not flags & stdf.FAILED
+    if flags & stdf.NOT_RUN:
+        return "not measured", None, "the ATE did not run it"
+    for flag, fault in _FAULTS.items():
+        if flags & flag:
+            return "station error", None, f"the ATE marked it as {fault}"
+    if flags & stdf.ALARM or unsteady:
+        note = "the ATE raised an alarm" if flags & stdf.ALARM else "the reading was unsteady"
+        # A shorted part drives the meter into its clamp: the value is void but the failure real.
+        return ("measured", False, note) if passed is False else ("station error", None, note)
+    return "measured", passed, None
+
+
+class TestNames:
+    """Names tests by their text. A text that several numbers share gets the number too."""
+
+    def __init__(self) -> None:
+        self._names: dict[tuple[int, bytes], str] = {}
+        self._numbers: dict[str, int] = {}
+
+    def of(self, number: int, raw: bytes) -> str:
+        if (name := self._names.get((number, raw))) is None:
+            name = text_of(raw) or self._names.get((number, b"")) or f"test {number}"
+            if self._numbers.setdefault(name, number) != number:
+                name = f"{name} (test {number})"
+            self._names[number, raw] = name
+            # Later records of a test may leave its text out.
+            self._names.setdefault((number, b""), name)
+        return name
+
+
+@dataclass(slots=True)
+class _Usual:
+    """What a test's first record sets for the later ones."""
+
+    low: float | None = None
+    high: float | None = None
+    unit: str = ""
+    pins: tuple[int, ...] = ()
+
+
+class ParametricReader:
+    def __init__(self, pin_names: Mapping[int, str]) -> None:
+        self._pin_names = pin_names
+        self._names = TestNames()
+        self._usual: dict[str, _Usual] = {}
+
+    def single(self, fields: Fields) -> tuple[tuple[int, int], list[Measurement]]:
+        """Read a PTR, and return its head and site with its measurement."""
+        number, head, site, flags, more_flags, value = fields.numbers("IBBBBf", 0, None)
+        name = self._names.of(number, fields.strings(2)[0])
+        limits = fields.numbers("Bbbbff", _USUAL_LIMITS, 0, 0, 0, None, None)
+        test = self._settle(name, limits, (), fields.strings(1)[0])
+        return (head, site), [_measurement(name, flags, more_flags, value, test)]
+
+    def multiple(self, fields: Fields) -> tuple[tuple[int, int], list[Measurement]]:
+        """Read an MPR, and return a measurement for each of its values."""
+        number, head, site, flags, more_flags, pin_count, count = fields.numbers("IBBBBHH", 0, 0, 0)
+        fields.take((pin_count + 1) // 2)
+        values = fields.array("f", count)
+        name = self._names.of(number, fields.strings(2)[0])
+        limits = fields.numbers("Bbbbffff", _USUAL_LIMITS, 0, 0, 0, None, None, None, None)
+        test = self._settle(name, limits, fields.array("H", pin_count), fields.strings(1)[0])
+        if not values:
+            return (head, site), [_measurement(name, flags, more_flags, None, test)]
+        pins = test.pins if len(test.pins) == len(values) else [-1] * len(values)
+        found = [
+            _measurement(
+                f"{name} [{self._pin_names.get(pin, position)}]", flags, more_flags, value, test
+            )
+            for position, (pin, value) in enumerate(zip(pins, values, strict=True), start=1)
+        ]
+        # The record has one verdict. Where the limits show which values earned it, the rest pass.
+        inside = [each for each in found if each.passed is False and _is_inside(each)]
+        for measurement in inside if len(inside) < len(found) else ():
+            measurement.passed = True
+        return (head, site), found
+
+    def _settle(
+        self, name: str, limits: tuple[Any, ...], pins: tuple[int, ...], raw_unit: bytes
+    ) -> _Usual:
+        flags, _, _, _, low, high, *_ = limits
+        usual = self._usual.get(name) or _Usual()
+        low = usual.low if flags & stdf.USUAL_LOW_LIMIT or low is None else _decimal(low)
+        high = usual.high if flags & stdf.USUAL_HIGH_LIMIT or high is None else _decimal(high)
+        unit = text_of(raw_unit) if raw_unit else usual.unit
+        test = _Usual(
+            None if flags & stdf.NO_LOW_LIMIT else low,
+            None if flags & stdf.NO_HIGH_LIMIT else high,
+            _UNITS.get(unit.lower(), unit),
+            pins or usual.pins,
+        )
+        self._usual.setdefault(name, test)
+        return test
+
+
+def _measurement(
+    name: str, flags: int, more_flags: int, raw: float | None, test: _Usual
+) -> Measurement:
+    status, passed, note = judge(flags, bool(more_flags & _UNSTEADY))
+    value = None
+    if raw is not None and not flags & (stdf.NO_VALUE | stdf.NOT_RUN):
+        value = raw if test.unit == COUNT_UNIT and math.isfinite(raw) else _decimal(raw)
+    if note and value is not None:
+        note, value = f"{note}; it read {value:g}", None
+    elif value is None and not note:
+        note = "the ATE gave no value"
+        status = "not measured" if passed is None else status
+    return Measurement(
+        name=name,
+        status=status,
+        passed=passed,
+        note=note,
+        value=value,
+        unit=test.unit,
+        low_limit=test.low,
+        high_limit=test.high,
+    )
+
+
+def _decimal(single: float) -> float | None:
+    """Return the shortest decimal of a 32-bit number, so that 0.1 is not 0.10000000149."""
+    return float(str(np.float32(single))) if math.isfinite(single) else None
+
+
+def _is_inside(measurement: Measurement) -> bool:
+    low, value, high = measurement.low_limit, measurement.value, measurement.high_limit
+    return value is not None and (low is None or low < value) and (high is None or value < high)
