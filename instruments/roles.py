@@ -1,4 +1,4 @@
-"""The four things an instrument can be to a campaign.
+"""The things an instrument can be to a campaign.
 
 Every method that changes something is idempotent and reads its change back, so after a LinkError
 the caller may reconnect and call it again. A driver refuses a value that it cannot set; it never
@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
@@ -220,3 +220,27 @@ class Tester(Instrument):
     @abstractmethod
     def stop(self) -> None:
         """Stop any pattern or loop. The parts stay initialised and refreshed."""
+
+
+AteState = Literal["idle", "busy", "done"]
+
+
+class Ate(Instrument):
+    """Automatic test equipment, to which a person carries the boards."""
+
+    longest_test_s: float = 8 * 3600.0
+
+    @abstractmethod
+    def load(self, readout_hours: float, temperature_c: float) -> None:
+        """Choose the test program and its conditions."""
+
+    @abstractmethod
+    def start(self) -> None:
+        """Not idempotent: after a LinkError, `state` shows whether the test began."""
+
+    @abstractmethod
+    def state(self) -> AteState: ...
+
+    @abstractmethod
+    def fetch(self, wait: Wait) -> bytes:
+        """Return the finished test's STDF file or fail list, calling `wait` as it arrives."""
