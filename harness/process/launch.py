@@ -18,7 +18,13 @@ from harness.run.notify import load_secrets
 from harness.run.preflight import Preflight, check_station
 from harness.station.loading import load_station, station_for
 from harness.station.model import Station
-from harness.store.campaign import Campaign, change_station, create_campaign, read_campaign
+from harness.store.campaign import (
+    Campaign,
+    boards_are_away,
+    change_station,
+    create_campaign,
+    read_campaign,
+)
 from harness.store.database import check_can_create, connect, refuse_network_share
 from harness.store.operator import editing, log_deviation
 from instruments.sim.faults import Fault
@@ -98,6 +104,8 @@ def existing_campaign(
         with closing(connect(path, write=True)) as db:
             campaign = read_campaign(db)
             (energised,) = db.execute("SELECT energised FROM campaign").fetchone()
+            # Boards that are at an ATE leave their thermocouples open.
+            live_ok = bool(energised) or boards_are_away(db)
             # A backup is saved without a log.
             db.execute("PRAGMA journal_mode = WAL")
         plan, station, preflight = campaign.plan, campaign.station, None
@@ -111,7 +119,7 @@ def existing_campaign(
         # A bench that may be live goes straight to the worker, which can make it safe.
         if campaign.dry_run_seed is None and (station_path or replaced or not energised):
             environment, source = Environment(station.clock_speed), station_path or path
-            preflight = check_station(plan, station, environment, source, live_ok=bool(energised))
+            preflight = check_station(plan, station, environment, source, live_ok=live_ok)
             _accept_instruments(path, campaign, station, preflight, replaced)
         with editing(path) as db:
             db.execute("DELETE FROM requests")

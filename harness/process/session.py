@@ -19,7 +19,8 @@ def instrument_claims(station: Station) -> dict[str, str]:
     """Claim by address, which is known before anything is said to the instrument."""
     claims = {}
     for _, _, name, entry in station.instruments():
-        if entry.address:
+        # Campaigns share an ATE, and take turns by whose boards are on it.
+        if entry.address and name not in station.ates:
             address = normalise_address(entry.address)
             # A port may have a stable name and a numbered one.
             place = str(Path(address).resolve()) if address.startswith("/") else address
@@ -34,7 +35,7 @@ def identity_claims(campaign: Campaign) -> dict[str, str]:
         for name, identity in campaign.identities.items()
         if identity.serial.strip("0")
         and not identity.simulated
-        and name not in campaign.station.testers
+        and name not in (*campaign.station.testers, *campaign.station.ates)
     }
 
 

@@ -55,3 +55,7 @@ class Environment:
     def stand_in_answer(self, takes_out: Sequence[Device]) -> tuple[str, float] | None:
         """Return a simulated person's answer and the seconds it takes, or None to ask a real one."""
         return None
+
+    def stand_in_datalog(self, temperature_c: float) -> bytes:
+        """Return the STDF file that a simulated person brings back from an ATE."""
+        raise NotImplementedError

@@ -1,6 +1,6 @@
 """The steps at which a person opens the chamber."""
 
-from harness.plan.steps import AteReadout, Pull
+from harness.plan.steps import Pull
 from harness.run.conditions import make_safe_to_handle
 from harness.run.watch import Watch
 
@@ -28,9 +28,3 @@ def pull_devices(watch: Watch, step: Pull) -> None:
         watch.journal.execute(
             "UPDATE devices SET pulled_reason = ? WHERE serial = ?", reason, device.serial
         )
-
-
-def read_out_on_ate(watch: Watch, step: AteReadout) -> None:
-    make_safe_to_handle(watch)
-    watch.journal.activity = "Waiting for the ATE readout"
-    watch.ask(f"The bench is off. Test the boards on the ATE, put them back, then confirm.")

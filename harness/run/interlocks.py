@@ -96,7 +96,7 @@ def check_thermocouple(
 ) -> Finding | None:
     """One board that disagrees with its chamber is at fault. If all do, the chamber is."""
     probe, oven = board.thermocouple, board.oven
-    if probe is None or not probe.answered or board.isolated:
+    if probe is None or not probe.answered or board.isolated or board.away:
         return None
     if (own_c := probe.temperature_c) is None:
         return Finding("isolate", "its thermocouple is open", "temperature")

@@ -9,7 +9,7 @@ from harness.plan.demands import conditions_of
 from harness.plan.model import Device, Plan
 from harness.run.connection import Connection, build_driver
 from harness.run.environment import Environment
-from harness.store.campaign import Campaign
+from harness.store.campaign import Campaign, boards_are_away
 from harness.store.journal import Journal
 from instruments.roles import Chamber, ChamberReading, RailReading, Supply, Tester, Thermometer
 
@@ -83,6 +83,8 @@ class Board:
     devices: list[Device] = field(default_factory=list)
     """Those still in their sockets."""
     isolated: str | None = None
+    away: bool = False
+    """At an ATE, perhaps with its thermocouple unplugged."""
     earned_s: float = 0.0
     voltage_v: float | None = 0.0
     """What we set: 0 for off, and None when we do not know."""
@@ -223,6 +225,7 @@ class Rig:
             present = {row["device"] for row in rows if row["pulled_reason"] is None}
             board.devices = [d for d in self._plan.boards[name] if d.serial in present]
             board.isolated = rows[0]["isolated_reason"]
+            board.away = boards_are_away(self._db)
             board.earned_s = max(row["stress_hours"] for row in rows) * 3600
 
     @property

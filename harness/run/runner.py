@@ -21,11 +21,12 @@ from harness.plan.steps import (
     SupplyRamp,
     step_from_json,
 )
+from harness.run.ate import read_out_on_ate
 from harness.run.conditions import come_down, take_over
 from harness.run.controls import Controls
 from harness.run.endings import Disturbed, Halt, PauseRequested, StopRequested, Trip
 from harness.run.environment import Environment
-from harness.run.handling import pull_devices, read_out_on_ate
+from harness.run.handling import pull_devices
 from harness.run.measure import Measurer
 from harness.run.notify import Notifier, Secrets, load_secrets
 from harness.run.stress import StressInterval
@@ -64,6 +65,7 @@ class Runner:
         self._plan = campaign.plan
         self._environment = environment
         self._controls = controls
+        self._ate = next(iter(campaign.station.ates), None)
         self._journal = Journal(db, environment.clock, environment.bench_snapshot)
         self._notifier = Notifier(self._secrets(campaign), campaign.plan.name)
         self._watch = Watch(campaign, environment, self._journal, controls, self._notifier)
@@ -179,7 +181,7 @@ class Runner:
             case Pull():
                 pull_devices(self._watch, step)
             case AteReadout():
-                read_out_on_ate(self._watch, step)
+                read_out_on_ate(self._watch, self._environment, step, self._ate)
 
     def _stress(self, step: Stress, make_up_s: float) -> bool:
         journal = self._journal
@@ -263,9 +265,16 @@ class Runner:
         journal.event("deviation", "readout window", f"{message} {more}")
         stress_id, make_up_s = stress["id"], standard.make_up_hours * 3600
         journal.execute("UPDATE steps SET make_up_s = ? WHERE id = ?", make_up_s, stress_id)
-        journal.execute("UPDATE steps SET done_elapsed_s = NULL WHERE id >= ?", stress_id)
+        journal.execute(
+            "UPDATE steps SET done_elapsed_s = NULL, stage = NULL WHERE id >= ?", stress_id
+        )
         for table in ("runs", "parametrics"):
-            journal.execute(f"UPDATE {table} SET final = 0 WHERE step_id > ?", stress_id)
+            # An import belongs to a readout even where the plan has no ATE step.
+            journal.execute(
+                f"UPDATE {table} SET final = 0 WHERE step_id > ? OR import_id NOT NULL "
+                "AND readout_hours = (SELECT readout_hours FROM steps WHERE id = ?)",
+                *(stress_id, stress_id),
+            )
         return True
 
     def _sit_out_pause(self) -> Ending | None:

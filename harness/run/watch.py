@@ -162,20 +162,30 @@ class Watch:
         if self._recoveries > self.plan.safety.max_recoveries:
             raise Trip(f"{message} That is more than safety.max_recoveries allows.")
 
-    def ask(self, question: str, takes_out: Sequence[Device] = ()) -> str:
-        """Put a question to the operator, and watch the bench until it is answered."""
+    def ask(
+        self,
+        question: str,
+        takes_out: Sequence[Device] = (),
+        until: Callable[[], bool] = lambda: False,
+        stand_in_says: Callable[[], str] | None = None,
+    ) -> str:
+        """Put a question to the operator, and watch the bench until it is answered.
+
+        Once `until` holds, the question is withdrawn and its answer is empty.
+        """
         journal = self.journal
         journal.event("info", "operator needed", question)
         if stand_in := self._environment.stand_in_answer(takes_out):
             answer, delay_s = stand_in
             self._pass(delay_s, self._check_people)
+            answer = stand_in_says() if stand_in_says else answer
         else:
             self.notifier.send("operator needed", question)
-            answer = self._await_answer(question)
+            answer = self._await_answer(question, until)
         journal.event("info", "operator answered", answer or "(confirmed)")
         return answer
 
-    def _await_answer(self, question: str) -> str:
+    def _await_answer(self, question: str, until: Callable[[], bool]) -> str:
         journal, asked_s = self.journal, self.clock.now_s()
         (prompt_id,) = journal.db.execute("SELECT coalesce(max(id), 0) + 1 FROM prompts").fetchone()
         row = {"id": prompt_id, "question": question, "asked_utc_s": self.clock.utc_s()}
@@ -189,6 +199,8 @@ class Watch:
                 ).fetchone()
                 if found:
                     return str(found[0])
+                if until():
+                    return ""
                 patience_s = _SHUTDOWN_ANSWER_S * self._environment.real_second_s
                 if self.stopping and self.clock.now_s() - asked_s > patience_s:
                     raise InstrumentError("nobody answered")

@@ -12,6 +12,7 @@ from harness.station.loading import driver_of
 from harness.station.model import SECTIONS, InstrumentEntry, Listed, Station
 from instruments.catalog import simulator_class
 from instruments.clock import Clock
+from instruments.sim.ates import Program, Socket
 from instruments.sim.bench import Bench
 from instruments.sim.board import Board, BoardOutput, StressWindow
 from instruments.sim.dram import MODELS, DramModel, SimulatedDram
@@ -53,6 +54,14 @@ def build_bench(plan: Plan, station: Station, clock: Clock, seed: int) -> tuple[
             raise InputError(f"The fault at {fault.at_hours:g} h: {error}.") from None
     simulated = {"secrets_file": None, "clock_speed": 1.0}
     return bench, station.model_copy(update=sections | simulated)
+
+
+def ate_program(bench: Bench, plan: Plan) -> Program:
+    sockets = [
+        Socket(d.serial, bench.boards[d.board], d.site, plan.parts[d.part].nominal_voltage_v)
+        for d in plan.devices
+    ]
+    return Program(sockets, bench.clock)
 
 
 def _board(plan: Plan, name: str, oven: Oven, outputs: list[BoardOutput]) -> Board:
@@ -116,6 +125,8 @@ def _connect(
     physical: Any
     if listed.role == "chamber":
         physical = bench.ovens[name]
+    elif listed.role == "ate":
+        physical = ate_program(bench, plan).datalog
     elif listed.role == "supply":
         wired = bench.supplies[name]
         physical = {

@@ -8,7 +8,7 @@ from typing import Self
 
 from harness.plan.model import Device, Plan
 from harness.run.environment import Environment
-from harness.simulation.building import build_bench
+from harness.simulation.building import ate_program, build_bench
 from harness.station.model import Listed, Station
 from harness.store.campaign import Campaign
 from instruments.clock import VirtualClock
@@ -32,6 +32,7 @@ class DryRun(Environment):
         self.longest_sleep_s = 3600.0
         self.bench_snapshot = self._snapshot
         self.bench, self.station = build_bench(plan, station, self.clock, seed)
+        self._ate = ate_program(self.bench, plan)
         if saved:
             self.bench.restore(saved)
 
@@ -60,6 +61,10 @@ class DryRun(Environment):
             board.parts.pop(device.site, None)
             board.load_changed()
         return "yes", _OPERATOR_S
+
+    def stand_in_datalog(self, temperature_c: float) -> bytes:
+        self.bench.sync()
+        return self._ate.datalog(temperature_c)
 
     def _snapshot(self) -> str:
         return json.dumps({**self.bench.snapshot(), "origin_utc_s": self._clock.origin_utc_s})

@@ -53,6 +53,8 @@ def station_for(plan: Plan, station: Station, source: object) -> Station:
         raise InputError(f"{source}: {problem}")
     boards = {name: station.boards[name] for name in plan.boards}
     used = {name for wiring in boards.values() for _, name in _references(wiring)}
+    if any(isinstance(test, AteTest) for test in plan.tests):
+        used |= set(station.ates)
     sections = {
         section: {name: entry for name, entry in getattr(station, section).items() if name in used}
         for section in SECTIONS.values()

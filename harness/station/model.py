@@ -53,6 +53,7 @@ SECTIONS = {
     "supply": "supplies",
     "thermometer": "thermometers",
     "tester": "testers",
+    "ate": "ates",
 }
 
 
@@ -65,6 +66,7 @@ class Station(Section):
     supplies: dict[Name, InstrumentEntry] = {}
     thermometers: dict[Name, InstrumentEntry] = {}
     testers: dict[Name, InstrumentEntry] = {}
+    ates: dict[Name, InstrumentEntry] = Field(default={}, max_length=1)
     boards: dict[Name, BoardWiring] = {}
 
     def instruments(self) -> Iterator[Listed]:

@@ -98,6 +98,14 @@ def read_campaign(db: sqlite3.Connection) -> Campaign:
     return Campaign(plan, Station.model_validate_json(station_json), identities, seed)
 
 
+def boards_are_away(db: sqlite3.Connection) -> bool:
+    """Whether the boards have left for an ATE, and have not been confirmed back."""
+    step = db.execute(
+        "SELECT stage FROM steps WHERE done_elapsed_s IS NULL ORDER BY id LIMIT 1"
+    ).fetchone()
+    return step is not None and step["stage"] not in (None, "back", "checked")
+
+
 def change_station(db: sqlite3.Connection, station: Station, found: Mapping[str, Found]) -> None:
     """Move a campaign to new addresses or instruments, inside the caller's transaction."""
     db.execute(

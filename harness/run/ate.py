@@ -1,0 +1,375 @@
+"""A readout on an ATE: the boards go out, their results come in, and the boards come back.
+
+The steps' `stage` says where the boards are, so no resumed run biases or heats an empty chamber.
+All the ATE tests of one readout share one visit.
+"""
+
+import hashlib
+import os
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from threading import Thread
+
+from harness.errors import InputError
+from harness.exchange.importing import Imported, import_file
+from harness.exchange.matching import listing
+from harness.exchange.options import ImportOptions
+from harness.plan.demands import ROOM_C
+from harness.plan.model import Device
+from harness.plan.steps import AteReadout, step_from_json
+from harness.run.bias import on_tester
+from harness.run.conditions import establish, make_safe_to_handle
+from harness.run.connection import Connection
+from harness.run.endings import Disturbed
+from harness.run.environment import Environment
+from harness.run.rig import Band, Board
+from harness.run.watch import RETRY_S, Watch
+from instruments.errors import InstrumentError, LinkError
+from instruments.roles import Ate, AteState, Wait
+
+NOT_MEASURED, RETRY, GO_ON = "not measured", "retry", "go on"
+_CONFIRMATIONS = ("", "yes", "y", "ok", "done")
+_ATE_POLL_S = 5.0
+_BEAT_REAL_S = 0.1
+# A device whose test was cut short has no result, unless it had already failed.
+_TESTED = """
+    SELECT serial FROM (
+        SELECT device_id, status, passed, status = 'station error' AS cut, import_id FROM runs
+        WHERE step_id = :step AND final
+        UNION ALL
+        SELECT device_id, status, passed, 0, import_id FROM parametrics
+        WHERE step_id = :step AND final
+    ) JOIN devices ON devices.id = device_id GROUP BY serial
+    HAVING max(import_id IS NULL) OR max(passed IS 0) OR (max(status = 'measured') AND NOT max(cut))
+"""
+_MOST_FAILING_BITS = """
+    SELECT coalesce(max(failing_bits), 0) FROM readouts
+    WHERE device = ? AND readout_hours = ? AND final AND kind IN ('functional', 'bit-location')
+"""
+
+
+def read_out_on_ate(
+    watch: Watch, environment: Environment, step: AteReadout, ate_name: str | None
+) -> None:
+    _Visit(watch, environment, step.readout_hours, ate_name).carry_on()
+
+
+class _Visit:
+    def __init__(
+        self, watch: Watch, environment: Environment, hours: float, ate_name: str | None
+    ) -> None:
+        self._watch, self._journal, self._db = watch, watch.journal, watch.journal.db
+        self._environment = environment
+        self._hours = hours
+        self._brought: set[AteReadout] = set()
+        self._ate: Connection[Ate] | None = watch.rig.links[ate_name] if ate_name else None
+        self._database = Path(self._db.execute("PRAGMA database_list").fetchone()["file"])
+
+    def carry_on(self) -> None:
+        self._commit()
+        if not self._watch.rig.active_boards or self._stages() == {"checked"}:
+            return
+        if self._stages() != {"back"}:
+            self._travel()
+        self._check_seating()
+        self._set_stage("checked")
+
+    def _travel(self) -> None:
+        watch = self._watch
+        make_safe_to_handle(watch)
+        boards = listing(board.name for board in watch.rig.active_boards)
+        if self._stages() <= {None, "leaving"}:
+            self._set_stage("leaving")
+            self._journal.activity = "Waiting for the operator to move the boards to the ATE"
+            then = f"{self._ate.name} starts as soon as you confirm." if self._ate else "Confirm."
+            watch.ask(
+                f"The bench is off for the {self._hours:g} h readout. "
+                f"Take the boards ({boards}) to the ATE. {then}"
+            )
+            self._set_stage("away")
+        for row in self._steps():
+            if row["stage"] != "tested":
+                step = step_from_json("ate", row["json"])
+                assert isinstance(step, AteReadout)
+                self._collect(row["id"], step, started=row["stage"] == "started")
+                self._set_stage("tested", row["id"])
+        self._journal.activity = "Waiting for the operator to bring the boards back"
+        watch.ask(
+            f"Put the boards ({boards}) back, with every device in its own site. Connect their "
+            "cables and thermocouples, close the chamber, then confirm. They are powered at once."
+        )
+        self._set_stage("back")
+
+    def _steps(self) -> list[sqlite3.Row]:
+        query = "SELECT * FROM steps WHERE kind = 'ate' AND readout_hours = ? ORDER BY id"
+        return self._db.execute(query, (self._hours,)).fetchall()
+
+    def _stages(self) -> set[str | None]:
+        return {row["stage"] for row in self._steps()}
+
+    def _set_stage(self, stage: str, step_id: int | None = None) -> None:
+        self._journal.execute(
+            "UPDATE steps SET stage = ? WHERE kind = 'ate' AND readout_hours = ? "
+            "AND id = coalesce(?, id)",
+            *(stage, self._hours, step_id),
+        )
+        self._commit()
+        self._watch.rig.read_roster()
+
+    def _commit(self) -> None:
+        while not self._journal.commit():
+            with suppress(Disturbed):
+                self._watch.wait(1.0)
+
+    def _collect(self, step_id: int, step: AteReadout, *, started: bool) -> None:
+        """Go on until every device has a result, or the operator's word that it has none."""
+        trouble = ""
+        if self._ate and (started or self._missing(step_id)):
+            trouble = self._test_remotely(self._ate, step_id, step, started=started)
+        while True:
+            # Noted first, so that an import just after the look still ends the question.
+            imports = self._import_count()
+            if not (missing := self._missing(step_id)):
+                return
+            self._journal.activity = (
+                f"Waiting for the ATE's results of the {self._hours:g} h readout"
+            )
+            answer = self._watch.ask(
+                f"{trouble} {self._question(step, missing)}".strip(),
+                until=partial(self._has_new_import, imports),
+                stand_in_says=partial(self._stand_in_answer, step),
+            ).strip()
+            word, trouble = answer.strip("\"'`.").casefold(), ""
+            if word == NOT_MEASURED:
+                self._record_not_measured(step_id, step)
+            elif word == RETRY and self._ate:
+                trouble = self._test_remotely(self._ate, step_id, step, started=False)
+            elif word not in _CONFIRMATIONS:
+                trouble = self._import(self._named_file(answer), step)
+
+    def _question(self, step: AteReadout, missing: list[Device]) -> str:
+        retry = f'answer "{RETRY}" to test on {self._ate.name} again; ' if self._ate else ""
+        return (
+            f"The test {step.test} at {step.temperature_c:g} °C has no result for {len(missing)} "
+            f"of {len(self._devices())} devices: {listing(d.serial for d in missing)}. "
+            "Answer with the full path of the ATE's STDF file or fail list; "
+            f'run `burnin import FILE --db "{self._database}"`; {retry}'
+            f'or answer "{NOT_MEASURED}" to go on without them.'
+        )
+
+    def _devices(self) -> list[Device]:
+        return [device for board in self._watch.rig.active_boards for device in board.devices]
+
+    def _missing(self, step_id: int) -> list[Device]:
+        self._commit()
+        tested = {serial for (serial,) in self._db.execute(_TESTED, {"step": step_id})}
+        return [device for device in self._devices() if device.serial not in tested]
+
+    def _import_count(self) -> int:
+        return int(self._db.execute("SELECT count(*) FROM imports").fetchone()[0])
+
+    def _has_new_import(self, earlier: int) -> bool:
+        return self._import_count() > earlier
+
+    def _record_not_measured(self, step_id: int, step: AteReadout) -> None:
+        missing = self._missing(step_id)
+        ids = dict(self._db.execute("SELECT serial, id FROM devices").fetchall())
+        for device in missing:
+            row = {
+                "step_id": step_id,
+                "device_id": ids[device.serial],
+                "test": step.test,
+                "kind": "functional",
+                "readout_hours": self._hours,
+                "temperature_c": step.temperature_c,
+                "pattern": "every pattern",
+                "status": "not measured",
+                "stress_hours": self._watch.rig.boards[device.board].earned_s / 3600,
+                "note": "the operator went on without the ATE's result",
+                "utc_s": self._watch.clock.utc_s(),
+            }
+            self._journal.insert("runs", row)
+        if missing:
+            names = listing(device.serial for device in missing)
+            message = f"By the operator's word, {step.test} at {self._hours:g} h omits {names}."
+            self._journal.event("deviation", "not measured", message)
+
+    def _named_file(self, answer: str) -> Path:
+        """File managers copy a path with quotes. A bare name is looked for beside the database."""
+        return self._database.parent / os.path.expanduser(answer.strip("\"'"))  # noqa: PTH111
+
+    def _import(self, path: Path, step: AteReadout) -> str:
+        """Return what the operator must know if devices are still missing."""
+        self._commit()
+        options = ImportOptions(hours=self._hours, test=step.test)
+        try:
+            imported = self._meanwhile(partial(import_file, path, self._database, options))
+        except (InputError, OSError, ValueError) as error:
+            self._journal.event("warning", "import refused", str(error))
+            return str(error)
+        if imported.already_imported:
+            return " ".join(imported.notes)
+        if imported.format == "fail list":
+            return (
+                f"{path.name} is imported. If the devices that it omits were tested and passed, "
+                "import it with --others-passed --again."
+            )
+        return f"{path.name} is imported."
+
+    def _meanwhile(self, work: Callable[[], Imported]) -> Imported:
+        """Keep watching the bench while a large file is read, or the run is taken for hung."""
+        outcome: Future[Imported] = Future()
+
+        def run() -> None:
+            try:
+                outcome.set_result(work())
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        # An import is one transaction, so a stop need not wait for it.
+        Thread(target=run, daemon=True).start()
+        while wait([outcome], _BEAT_REAL_S).not_done:
+            self._environment.beat()
+            self._let_pass(0.0)
+        return outcome.result()
+
+    def _let_pass(self, duration_s: float) -> None:
+        """Nothing that happens to an empty bench spoils what the ATE is doing."""
+        self._environment.beat()
+        with suppress(Disturbed):
+            self._watch.wait(duration_s)
+
+    def _keep(self, datalog: bytes) -> Path:
+        """Save a datalog beside the database before reading it, so that a refusal loses nothing."""
+        folder = self._database.with_name(f"{self._database.stem}-ate")
+        stem = f"{self._hours:g}h-{hashlib.sha256(datalog).hexdigest()[:12]}"
+        path = folder / (f"{stem}.stdf" if b"\0" in datalog[:4] else f"{stem}.dat")
+        folder.mkdir(exist_ok=True)
+        with path.open("wb") as file:
+            file.write(datalog)
+            file.flush()
+            os.fsync(file.fileno())
+        return path
+
+    def _stand_in_answer(self, step: AteReadout) -> str:
+        """A dry run's operator brings one file for each test, and then gives up."""
+        if step in self._brought:
+            return NOT_MEASURED
+        self._brought.add(step)
+        return str(self._keep(self._environment.stand_in_datalog(step.temperature_c)))
+
+    def _test_remotely(
+        self, ate: Connection[Ate], step_id: int, step: AteReadout, *, started: bool
+    ) -> str:
+        """Return what the operator must know if devices are still missing."""
+        self._journal.activity = f"{self._hours:g} h readout: {step.test} on {ate.name}"
+        remote = _RemoteTest(self._watch, ate, self._let_pass)
+        try:
+            if not started:
+                remote.start(step)
+                self._set_stage("started", step_id)
+            path = self._keep(remote.datalog())
+        except (InstrumentError, OSError) as error:
+            message = f"{ate.name} gave no results: {error}."
+            self._journal.event("warning", "ate", message, ate.name)
+            return message
+        finally:
+            # An ATE is shared, and may serve one connection at a time.
+            ate.close()
+        return self._import(path, step)
+
+    def _check_seating(self) -> None:
+        """A badly seated device would earn stress hours without the stress."""
+        watch = self._watch
+        while faults := self._wiring_faults():
+            make_safe_to_handle(watch)
+            found = "; ".join(faults)
+            self._journal.activity = "Waiting for the operator to check the sockets"
+            # A run that is resumed from here asks for the boards again.
+            self._set_stage("tested")
+            answer = watch.ask(
+                f"The self-test failed at {found}. The bench is off. Seat these again, close the "
+                f'chamber and confirm; or answer "{GO_ON}" if the devices themselves have failed.',
+                stand_in_says=lambda: GO_ON,
+            )
+            self._set_stage("back")
+            if answer.strip("\"'`. ").casefold() == GO_ON:
+                message = f"The operator went on after the self-test failed at {found}."
+                return self._journal.event("deviation", "self-test", message)
+        return None
+
+    def _wiring_faults(self) -> list[str]:
+        watch = self._watch
+        self._journal.activity = "Self-test of the boards that are back from the ATE"
+        tolerance_c = watch.plan.standard.readout_tolerance_c
+        room = (ROOM_C, Band(ROOM_C - tolerance_c, ROOM_C + tolerance_c))
+        faults = []
+        for board in watch.rig.active_boards:
+            if board.tester:
+                establish(watch, dict.fromkeys(watch.rig.ovens, room), {})
+                faults += [fault for d in board.devices if (fault := self._fault_of(board, d))]
+                board.tester_failures = 0
+        return faults
+
+    def _fault_of(self, board: Board, device: Device) -> str | None:
+        watch = self._watch
+        found = on_tester(watch, board, lambda tester: tester.self_test(device.site, watch.wait))
+        watch.look()
+        if not found:
+            return None
+        fault = f"board {board.name}, site {device.site} ({device.serial}): {', '.join(found)}"
+        (bits,) = self._db.execute(_MOST_FAILING_BITS, (device.serial, self._hours)).fetchone()
+        # A dead DQ or die looks like a wiring fault, and fails half of the words on any tester.
+        if bits < watch.plan.parts[device.part].geometry.words / 4:
+            return fault
+        message = f"The self-test failed, as this device's readout did, at {fault}."
+        self._journal.event("info", "self-test", message, device.serial)
+        return None
+
+
+class _RemoteTest:
+    def __init__(self, watch: Watch, ate: Connection[Ate], let_pass: Wait) -> None:
+        self._clock, self._max_blind_s = watch.clock, watch.max_blind_s
+        self._ate = ate
+        self._let_pass = let_pass
+
+    def start(self, step: AteReadout) -> None:
+        """A start is never sent twice. After a lost link, the state shows whether it arrived."""
+        # A test that is already under way may be of another program.
+        self._await_rest()
+        self._ate.use_twice(lambda driver: driver.load(step.readout_hours, step.temperature_c))
+        # If it says "done" already, that is of an earlier lot until it has been seen busy.
+        begun: list[AteState] = ["busy"] if self._await_rest() == "done" else ["busy", "done"]
+        with suppress(LinkError):
+            self._ate.use(lambda driver: driver.start())
+        self._await(begun, self._max_blind_s, "start")
+
+    def datalog(self) -> bytes:
+        if self._await_rest() != "done":
+            raise InstrumentError("it is idle, so its test was abandoned")
+        return self._ate.use_twice(lambda driver: driver.fetch(self._let_pass))
+
+    def _await_rest(self) -> AteState:
+        return self._await(["idle", "done"], self._ate.driver.longest_test_s, "finish")
+
+    def _await(self, wanted: list[AteState], limit_s: float, what: str) -> AteState:
+        deadline_s = self._clock.now_s() + limit_s
+        while (state := self._state()) not in wanted:
+            if self._clock.now_s() > deadline_s:
+                raise InstrumentError(f"it did not {what} within {limit_s / 60:g} minutes")
+            self._let_pass(_ATE_POLL_S)
+        return state
+
+    def _state(self) -> AteState:
+        deadline_s = self._clock.now_s() + self._max_blind_s
+        while True:
+            try:
+                return self._ate.use(lambda driver: driver.state())
+            except LinkError:
+                if self._clock.now_s() > deadline_s:
+                    raise
+            self._let_pass(RETRY_S)
