@@ -36,11 +36,12 @@ __all__ = [
 ]
 
 _LABEL_COLUMNS = ("device", "readout_hours", "pattern", "temperature_c", "voltage_v")
-# Each is tried only while no simpler model fits: name, distribution, weak, limited.
+# Simplest first, each tried only while all before it leave more than noise. The fields are name,
+# distribution, weak and limited.
 _MIXTURES: tuple[tuple[str, Distribution, bool, bool], ...] = (
-    ("weibull_weak", "weibull", True, False),
     ("weibull_limited", "weibull", False, True),
     ("lognormal_limited", "lognormal", False, True),
+    ("weibull_weak", "weibull", True, False),
     ("weibull_weak_limited", "weibull", True, True),
 )
 
@@ -50,7 +51,7 @@ class RetentionCondition:
     """One sweep. `labels` holds its temperature and whatever else sets it apart.
 
     `fits` has "weibull", "lognormal" and "exponential" where they exist, and any mixtures that
-    were needed. `best` names the simplest that fits, or the likeliest if none does.
+    were needed. `best` has the lowest AIC among those that fit, or among all if none does.
     """
 
     labels: Mapping[str, Any]
@@ -246,7 +247,7 @@ def _fit_condition(
             if ratio <= 1:
                 warnings.append(f"Bits failed within the refresh limit of {refresh_limit_s:g} s.")
 
-    best = _simplest_adequate(fits)
+    best = min(fits, key=lambda name: (not fits[name].fits_data, fits[name].aic), default=None)
     if best:
         if not fits[best].fits_data:
             warnings.append("No model fits this sweep. Use the measured counts, not the fits.")
@@ -286,18 +287,13 @@ def _fit_models(data: LifeData, mixtures: bool, warnings: list[str]) -> dict[str
         return {}
     intervals = int(data.failed.sum())
     for name, distribution, weak, limited in _MIXTURES if mixtures else ():
-        if any(fit.fits_data for fit in fits.values()):
+        if any(fit.goodness.within_chance for fit in fits.values()):
             break
         # A model with as many parameters as there are counts would fit anything.
         if intervals > 2 + 3 * weak + limited and not (limited and data.failed.all()):
             with suppress(AnalysisError):
                 fits[name] = fit_mixture(data, distribution, weak=weak, limited=limited)
     return fits
-
-
-def _simplest_adequate(fits: Mapping[str, LifeFit]) -> str | None:
-    """Mixtures stop at the first that fits, so the likeliest adequate model is also simple."""
-    return min(fits, key=lambda name: (not fits[name].fits_data, fits[name].aic), default=None)
 
 
 def _fit_across_stresses(

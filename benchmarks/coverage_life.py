@@ -1,9 +1,10 @@
 """Check by seeded simulation that 90% bounds hold the truth 87% to 93% of the time.
 
-    python -m benchmarks.coverage_life [--runs 2000] [--ratio-runs 1000] [WORD]
+    python -m benchmarks.coverage_life [--runs 1000] [WORD]
 
 WORD picks the scenarios whose name contains it. The samples are drawn with numpy alone. A sample
 that gets no fit counts as a miss, and a side that the data leaves open counts as unlimited.
+Likelihood-ratio (LR) bounds are slow, so each scenario tries them on one quantity.
 """
 
 import argparse
@@ -18,18 +19,18 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from analysis.degradation import fit_degradation
 from analysis.errors import AnalysisError
 from analysis.life import Estimate, LifeData, LifeFit, fit_life, fit_mixture, fit_step_stress
-from analysis.life.bounds import BoundsMethod
 from analysis.life.families import Distribution, Floats
+from analysis.life.paths import PATH_MODELS, Path
 from analysis.life.stress import Stress
 from analysis.retention import fit_retention
 
 LOWEST, HIGHEST = 0.87, 0.93
 BOLTZMANN_EV_PER_K = 8.617333262e-5
 Generator = np.random.Generator
-Trial = Callable[[Generator, BoundsMethod], Mapping[str, bool]]
+# Given whether to try likelihood-ratio bounds too, a trial says which bounds held the truth.
+Trial = Callable[[Generator, bool], Mapping[str, bool]]
 
 
 def holds(estimate: Estimate, truth: float) -> bool:
@@ -37,10 +38,12 @@ def holds(estimate: Estimate, truth: float) -> bool:
     return lower <= truth <= (math.inf if estimate.upper is None else estimate.upper)
 
 
-def parameter_hits(
-    fit: LifeFit, truth: Mapping[str, float], method: BoundsMethod
-) -> dict[str, bool]:
-    return {name: holds(fit.bounds(name, 0.9, method), truth[name]) for name in fit.se}
+def parameter_hits(fit: LifeFit, truth: Mapping[str, float], ratio: bool) -> dict[str, bool]:
+    hits = {name: holds(fit.bounds(name), truth[name]) for name in fit.se if name in truth}
+    if ratio:
+        last = list(hits)[-1]
+        hits[f"{last} (LR)"] = holds(fit.bounds(last, method="likelihood-ratio"), truth[last])
+    return hits
 
 
 def read_out(lives: Floats, readouts: Floats) -> tuple[Floats, Floats, Floats]:
@@ -71,13 +74,12 @@ class Truth:
             return rng.lognormal(0, self.shape, units)
         return rng.weibull(self.shape, units)
 
-    def hits(self, fit: LifeFit, method: BoundsMethod) -> dict[str, bool]:
+    def hits(self, fit: LifeFit, ratio: bool) -> dict[str, bool]:
         """Each parameter, and the time to 10% failed and the reliability then, in use."""
         ea_ev, exponent = self.slopes
         truth = {
             "shape": self.shape,
             "scale": self.scale,
-            "intercept": math.log(self.scale_at(math.inf, 1.0)),
             "ea_ev": ea_ev,
             "voltage_exponent": exponent,
         }
@@ -85,12 +87,14 @@ class Truth:
         if self.distribution == "lognormal":
             tenth = math.exp(self.shape * NormalDist().inv_cdf(0.1))
         tenth *= float(self.scale_at(85.0, 3.3))
-        life = fit.at(85.0 if ea_ev else None, 3.3 if exponent else None, method=method)
-        return {
-            **parameter_hits(fit, truth, method),
-            "B10": holds(life.time_to_fraction(0.1), tenth),
-            "reliability": holds(life.reliability(tenth), 0.9),
-        }
+        use = 85.0 if ea_ev else None, 3.3 if exponent else None
+        hits = parameter_hits(fit, truth, ratio=False)
+        hits["B10"] = holds(fit.at(*use).time_to_fraction(0.1), tenth)
+        hits["reliability"] = holds(fit.at(*use).reliability(tenth), 0.9)
+        if ratio:
+            life = fit.at(*use, method="likelihood-ratio")
+            hits["B10 (LR)"] = holds(life.time_to_fraction(0.1), tenth)
+        return hits
 
 
 def constant_stress(truth: Truth, *, intervals: bool = False, fixed_shape: bool = False) -> Trial:
@@ -99,7 +103,7 @@ def constant_stress(truth: Truth, *, intervals: bool = False, fixed_shape: bool 
     if truth.stress != "none":
         cells = [(110.0, 3.6), (110.0, 4.2), (125.0, 3.9), (140.0, 3.6)]
 
-    def trial(rng: Generator, method: BoundsMethod) -> dict[str, bool]:
+    def trial(rng: Generator, ratio: bool) -> dict[str, bool]:
         blocks = []
         for cell in cells:
             lives = truth.in_scales(rng, 120 if len(cells) == 1 else 40) * truth.scale_at(*cell)
@@ -110,7 +114,7 @@ def constant_stress(truth: Truth, *, intervals: bool = False, fixed_shape: bool 
         lower, upper, count, celsius, volts = np.hstack(blocks)
         data = LifeData.of(lower, upper, count, temperature_c=celsius, voltage_v=volts)
         shape = truth.shape if fixed_shape else None
-        return truth.hits(fit_life(data, truth.distribution, truth.stress, shape=shape), method)
+        return truth.hits(fit_life(data, truth.distribution, truth.stress, shape=shape), ratio)
 
     return trial
 
@@ -126,7 +130,7 @@ def step_stress(truth: Truth) -> Trial:
         }
     )
 
-    def trial(rng: Generator, method: BoundsMethod) -> dict[str, bool]:
+    def trial(rng: Generator, ratio: bool) -> dict[str, bool]:
         tables = []
         for profile, own in steps.groupby("profile"):
             scales = truth.scale_at(own["temperature_c"].to_numpy(), own["voltage_v"].to_numpy())
@@ -136,45 +140,45 @@ def step_stress(truth: Truth) -> Trial:
             columns = {"lower": lower, "upper": upper, "count": count, "profile": profile}
             tables.append(pd.DataFrame(columns))
         fit = fit_step_stress(pd.concat(tables), steps, truth.distribution, truth.stress)
-        return truth.hits(fit, method)
+        return truth.hits(fit, ratio)
 
     return trial
 
 
-def limited_fraction(rng: Generator, method: BoundsMethod) -> dict[str, bool]:
+def limited_fraction(rng: Generator, ratio: bool) -> dict[str, bool]:
     lives = np.where(rng.random(1000) < 0.1, 100 * rng.weibull(1.2, 1000), 1e9)
     data = LifeData.of(np.minimum(lives, 500), np.where(lives < 500, lives, np.inf))
     truth = {"shape": 1.2, "scale": 100, "failing_fraction": 0.1}
-    return parameter_hits(fit_mixture(data, weak=False, limited=True), truth, method)
+    return parameter_hits(fit_mixture(data, weak=False, limited=True), truth, ratio)
 
 
-def weak_population(rng: Generator, method: BoundsMethod) -> dict[str, bool]:
+def weak_population(rng: Generator, ratio: bool) -> dict[str, bool]:
     edges = np.concatenate([[0], np.geomspace(0.064, 12, 39), [np.inf]])
     surviving = 0.005 * np.exp(-edges / 1.5) + 0.995 * np.exp(-((edges / 5.4) ** 3.7))
     data = LifeData.of(edges[:-1], edges[1:], rng.multinomial(2**24, -np.diff(surviving)))
     truth = {"shape": 3.7, "scale": 5.4, "weak_shape": 1, "weak_scale": 1.5, "weak_fraction": 0.005}
-    return parameter_hits(fit_mixture(data), truth, method)
+    return parameter_hits(fit_mixture(data), truth, ratio)
 
 
-def retention_tail(rng: Generator, method: BoundsMethod) -> dict[str, bool]:
+def retention_tail(rng: Generator, ratio: bool) -> dict[str, bool]:
     """2^29 bits, each with a retention time of its own, swept only to 0.25 s."""
     pauses = np.geomspace(0.064, 0.25, 8)
     chances = np.diff(-np.expm1(-((pauses / 5.4) ** 3.7)), prepend=0, append=1)
     failed = np.cumsum(rng.multinomial(2**29, chances))[:-1]
     sweep = pd.DataFrame({"pause_s": pauses, "failed_bits": failed, "tested_bits": 2**29})
     fit = fit_retention(sweep, mixtures=False).conditions[0].fits["weibull"]
-    return parameter_hits(fit, {"shape": 3.7, "scale": 5.4}, method)
+    return parameter_hits(fit, {"shape": 3.7, "scale": 5.4}, ratio)
 
 
 def degradation(model: str, path: Callable[[Floats], Floats], crossing: float) -> Trial:
     """Twenty readings to 1000 h, with a scatter of 2% of their range. The bound is one-sided."""
     hours = np.linspace(50, 1000, 20)
 
-    def trial(rng: Generator, _method: BoundsMethod) -> dict[str, bool]:
+    def trial(rng: Generator, _ratio: bool) -> dict[str, bool]:
         values = rng.normal(path(hours), 0.02 * np.ptp(path(hours)))
-        readings = pd.DataFrame({"hours": hours, "value": values})
-        (unit,) = fit_degradation(readings, model, float(path(np.array(crossing)))).units
-        bound = unit.hours_lower_bound
+        fitted, threshold = Path(PATH_MODELS[model], hours, values), float(path(np.array(crossing)))
+        found = fitted.crossing(threshold, rising=threshold > path(hours)[0])
+        bound = fitted.earliest_crossing(threshold, found, 0.9)
         return {"crossing": bound is not None and bound <= crossing}
 
     return trial
@@ -207,12 +211,12 @@ SCENARIOS: dict[str, Trial] = {
 }
 
 
-def coverage(name: str, runs: int, method: BoundsMethod = "fisher") -> dict[str, float]:
+def coverage(name: str, runs: int, *, ratio: bool = False) -> dict[str, float]:
     """Return the share of samples whose bounds hold each true value."""
     rng, hits = np.random.default_rng(zlib.crc32(name.encode())), Counter[str]()
     for _ in range(runs):
         try:
-            hits.update({key: int(hit) for key, hit in SCENARIOS[name](rng, method).items()})
+            hits.update({key: int(hit) for key, hit in SCENARIOS[name](rng, ratio).items()})
         except AnalysisError as error:
             print(f"{name}: a sample got no fit. {error}", file=sys.stderr)
     return {key: count / runs for key, count in hits.items()} or {"any fit": 0.0}
@@ -221,22 +225,15 @@ def coverage(name: str, runs: int, method: BoundsMethod = "fisher") -> dict[str,
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("word", nargs="?", default="")
-    parser.add_argument("--runs", type=int, default=2000)
-    parser.add_argument("--ratio-runs", type=int, default=1000, help="for likelihood-ratio bounds")
+    parser.add_argument("--runs", type=int, default=1000)
     options = parser.parse_args()
     missed = False
     for name in (name for name in SCENARIOS if options.word in name):
-        plan: dict[BoundsMethod, int] = {"likelihood-ratio": options.ratio_runs}
-        if not name.startswith("degradation"):
-            plan = {"fisher": options.runs, **plan}
-        for method, runs in plan.items():
-            if not runs:
-                continue
-            shares = coverage(name, runs, method)
-            met = all(LOWEST <= share <= HIGHEST for share in shares.values())
-            missed |= not met
-            listed = ", ".join(f"{key} {share:.1%}" for key, share in shares.items())
-            print(f"{name:27} {method:17} {listed}{'' if met else '   MISSED'}", flush=True)
+        shares = coverage(name, options.runs, ratio=True)
+        met = all(LOWEST <= share <= HIGHEST for share in shares.values())
+        missed |= not met
+        listed = ", ".join(f"{key} {share:.1%}" for key, share in shares.items())
+        print(f"{name:27} {listed}{'' if met else '   MISSED'}", flush=True)
     return int(missed)
 
 

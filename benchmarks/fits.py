@@ -7,7 +7,8 @@ lifelines needs an older pandas, so give the peers an environment of their own:
 
 Every answer is scored by one log-likelihood, written here with scipy.stats. A peer is right if it
 comes within one standard error of the best. Times are the least processor time of several runs,
-from arrays to parameters and, where the package has them, standard errors.
+from arrays to parameters and, where the package has them, standard errors. scipy.optimize has no
+such model: it is handed the likelihood and a start, and gives no standard errors.
 """
 
 import importlib.metadata
@@ -31,7 +32,8 @@ from analysis.life.families import Floats
 
 TARGET = 10
 ONE_STANDARD_ERROR = 0.5
-MOST_RUNS = 50
+ROUNDS = 10
+SECONDS_A_ROUND = 0.1
 SECONDS_EACH = 4.0
 
 Answer = tuple[float, ...]
@@ -189,7 +191,7 @@ def simplex(log_likelihood: Callable[..., float], start: list[float]) -> Answer:
 
 def timed(fit: Callable[[], Answer]) -> tuple[float, Answer]:
     seconds: list[float] = []
-    while len(seconds) < 2 or (len(seconds) < MOST_RUNS and sum(seconds) < SECONDS_EACH):
+    while sum(seconds) < SECONDS_A_ROUND:
         started = time.process_time()
         answer = fit()
         seconds.append(time.process_time() - started)
@@ -198,14 +200,18 @@ def timed(fit: Callable[[], Answer]) -> tuple[float, Answer]:
 
 def run(contest: Contest) -> bool:
     print(f"\n{contest.title}. {contest.absent}")
-    results = {}
-    for name, fit in {"ours": contest.ours, **contest.peers}.items():
-        try:
-            seconds, answer = timed(fit)
-        except (ArithmeticError, ValueError, RuntimeError) as error:
-            print(f"  {name:18} failed: {type(error).__name__}")
-            continue
-        results[name] = seconds, np.nan_to_num(contest.log_likelihood(*answer), nan=-np.inf)
+    fits = {"ours": contest.ours, **contest.peers}
+    first = {name: timed(fit) for name, fit in fits.items()}
+    least = {name: seconds for name, (seconds, _) in first.items()}
+    # Taking turns spreads the machine's busy spells over all. Slow fits get fewer turns.
+    for turn in range(1, ROUNDS):
+        for name, fit in fits.items():
+            if turn * least[name] < SECONDS_EACH:
+                least[name] = min(least[name], timed(fit)[0])
+    results = {
+        name: (least[name], np.nan_to_num(contest.log_likelihood(*answer), nan=-np.inf))
+        for name, (_, answer) in first.items()
+    }
     best = max(score for _, score in results.values())
     for name, (seconds, score) in results.items():
         print(f"  {name:18} {seconds:9.4f} s   log-likelihood {best - score:.2g} below the best")

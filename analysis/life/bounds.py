@@ -70,15 +70,14 @@ class Quantity:
             raise AnalysisError("The fit puts this beyond 1e100, far past what the data can show.")
         return value
 
-    def standard_error(self, maximum: Maximum) -> float:
-        """By the delta method, for the links that parameters use."""
+    def standard_error(self, maximum: Maximum, spread: float) -> float:
+        """Carry `spread` to the natural scale, for the links that parameters use."""
         value = self.value(maximum)
-        stretch = {"identity": 1.0, "log": value, "logit": value * (1 - value)}[self.link]
-        return stretch * self.spread(maximum)
+        return spread * {"identity": 1.0, "log": value, "logit": value * (1 - value)}[self.link]
 
     def spread(self, maximum: Maximum) -> float:
         """The standard error on the scale without limits."""
-        return float(np.linalg.norm(self._slopes(maximum, np.zeros(len(maximum.parameters)))))
+        return math.hypot(*self._slopes(maximum, np.zeros(len(maximum.parameters))))
 
     def estimate(
         self,
@@ -125,8 +124,13 @@ class Quantity:
             return math.nan
 
     def _slopes(self, maximum: Maximum, offset: Floats) -> Floats:
-        steps = _STEP * np.eye(len(offset))
-        rises = [self._at(maximum, offset + s) - self._at(maximum, offset - s) for s in steps]
+        point, steps = maximum.parameters + maximum.axes @ offset, _STEP * maximum.axes.T
+        try:
+            with np.errstate(all="ignore"):
+                pairs = zip(point + steps, point - steps, strict=True)
+                rises = [self.unlimited(after) - self.unlimited(before) for after, before in pairs]
+        except (ValueError, ArithmeticError):
+            rises = [math.nan] * len(offset)
         return np.array(rises) / (2 * _STEP)
 
     def _extreme(self, maximum: Maximum, reach: float, sign: int) -> float:

@@ -72,6 +72,8 @@ class LifeCurve:
         return np.where(failed < -1, log_one_minus_exp(failed), surviving)
 
     def log_cumulative_hazard(self, time: ArrayLike) -> Floats:
+        if len(self.populations) == 1 and not self.immune_fraction:
+            return self.family.log_cumulative_hazard(self._z(_log(time))[0])
         failed = self.log_failed_fraction(time)
         return np.where(failed < -40, failed, _log(-self.log_reliability(time)))
 

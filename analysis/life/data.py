@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -89,7 +90,7 @@ class LifeData:
             raise AnalysisError("No unit spent any time on test, so there is nothing to fit.")
         return data if informative.all() else data.rows(informative)
 
-    @property
+    @cached_property
     def failed(self) -> NDArray[np.bool_]:
         return self.upper < np.inf
 
@@ -97,11 +98,11 @@ class LifeData:
     def units(self) -> float:
         return float(self.count.sum())
 
-    @property
+    @cached_property
     def failures(self) -> float:
         return float((self.count * self.failed).sum())
 
-    @property
+    @cached_property
     def last_seen(self) -> Floats:
         """The time at which each row was found failed, or last found working."""
         return np.where(self.failed, self.upper, self.lower)
@@ -124,13 +125,20 @@ class LifeData:
 
     def cell_index(self, names: Sequence[str]) -> tuple[Floats, NDArray[np.intp]]:
         """Return the distinct combinations of the named columns, and each row's place in them."""
-        cells = np.empty((1, 0))
-        index = np.zeros(len(self.lower), dtype=np.intp)
-        for name in names:
-            levels, level = np.unique(self.columns[name], return_inverse=True)
-            pairs, index = np.unique(index * len(levels) + level, return_inverse=True)
-            cells = np.column_stack([cells[pairs // len(levels)], levels[pairs % len(levels)]])
-        return cells, index
+        key = tuple(names)
+        if key not in self._cell_indexes:
+            cells = np.empty((1, 0))
+            index = np.zeros(len(self.lower), dtype=np.intp)
+            for name in names:
+                levels, level = np.unique(self.columns[name], return_inverse=True)
+                pairs, index = np.unique(index * len(levels) + level, return_inverse=True)
+                cells = np.column_stack([cells[pairs // len(levels)], levels[pairs % len(levels)]])
+            self._cell_indexes[key] = cells, index
+        return self._cell_indexes[key]
+
+    @cached_property
+    def _cell_indexes(self) -> dict[tuple[str, ...], tuple[Floats, NDArray[np.intp]]]:
+        return {}
 
     def cells(self, names: Sequence[str]) -> list[tuple[dict[str, float], Self]]:
         """Split the rows by test condition."""

@@ -52,12 +52,12 @@ class Family(ABC):
         hazard = np.exp(density - value)
         return value, -hazard, -hazard * (slope + hazard)
 
+    @abstractmethod
     def log_between(self, low: Floats, high: Floats) -> Floats:
-        """Return ln(F(high) - F(low)), from whichever tail keeps the digits."""
-        early = low < 0
-        larger = np.where(early, self.log_cdf(high), self.log_sf(low))
-        smaller = np.where(early, self.log_cdf(low), self.log_sf(high))
-        return larger + log_one_minus_exp(smaller - larger)
+        """Return ln(F(high) - F(low))."""
+
+    @abstractmethod
+    def log_cumulative_hazard(self, z: Floats) -> Floats: ...
 
 
 class SmallestExtremeValue(Family):
@@ -77,6 +77,14 @@ class SmallestExtremeValue(Family):
     def survival_terms(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         value = self.log_sf(z)
         return value, value, value
+
+    def log_between(self, low: Floats, high: Floats) -> Floats:
+        # The unit survives to `low`, and then meets the hazard that lies between the two.
+        added = np.minimum(high, 300) + np.log(-np.expm1(low - high))
+        return self.log_sf(low) + self.log_cdf(added)
+
+    def log_cumulative_hazard(self, z: Floats) -> Floats:
+        return np.minimum(z, 300)
 
     def quantile(self, fraction: Floats | float) -> Floats:
         return np.asarray(np.log(-np.log1p(-fraction)))
@@ -99,6 +107,14 @@ class Normal(Family):
 
     def log_cdf(self, z: Floats) -> Floats:
         return special.log_ndtr(z)
+
+    def log_between(self, low: Floats, high: Floats) -> Floats:
+        # The lower tail keeps the digits, so an interval in the upper one is mirrored.
+        larger, smaller = special.log_ndtr(np.where(low < 0, [high, low], [-low, -high]))
+        return np.asarray(larger + log_one_minus_exp(smaller - larger))
+
+    def log_cumulative_hazard(self, z: Floats) -> Floats:
+        return np.where(z < -9, self.log_cdf(z), np.log(-self.log_sf(np.maximum(z, -9))))
 
     def quantile(self, fraction: Floats | float) -> Floats:
         return np.asarray(special.ndtri(fraction))

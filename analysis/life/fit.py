@@ -58,6 +58,14 @@ def fit_life(
     return assemble(distribution, stress, data, model, notes)
 
 
+def peak_log_likelihood(data: LifeData, family: Family, shape: float | None) -> float:
+    """What one population at one stress can reach, for comparison with a larger model."""
+    try:
+        return _climb(family, StressLaw.named("none"), shape, data, data.coarsened([]))[0].value
+    except AnalysisError:
+        return -math.inf
+
+
 def _climb(
     family: Family, law: StressLaw, shape: float | None, data: LifeData, sketch: LifeData
 ) -> tuple[Maximum, Regression]:
@@ -85,8 +93,10 @@ def _climb(
 
     def decode(parameters: Floats) -> Floats:
         whole = filled(start, free, parameters)
-        offset, *slopes = whole[1:] / whole[0]
-        return np.array([1 / whole[0], origin + offset - centres @ slopes, *slopes])
+        decoded: Floats = whole / whole[0]
+        decoded[0] /= whole[0]
+        decoded[1] += origin - centres @ decoded[2:]
+        return decoded
 
     rough = None if sketch is data else climb(sketch, start[free])
     maximum = climb(data, rough.parameters if rough else start[free])

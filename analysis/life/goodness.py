@@ -45,13 +45,11 @@ def judge(cells: Sequence[Cell], parameters: Floats) -> Goodness:
     if any(cell.observed.sample_size is None for cell in cells):
         note = "The readout intervals overlap, so the fit was not tested. Judge it from the plot."
         return Goodness(None, warnings=(note,))
-    level = _FALSE_ALARMS / (2 * sum(len(cell.observed.time) for cell in cells))
-    departures = [found for cell in cells if (found := _worst_departure(cell, parameters, level))]
-    if not departures:
-        levels = sum(len(np.setdiff1d(cell.observed.fraction, [0.0])) for cell in cells)
+    worst = _worst_departure(cells, parameters)
+    if worst is None:
+        levels = sum(np.count_nonzero(cell.observed.rises) for cell in cells)
         note = "There are too few distinct failure times or readouts to test the model's shape."
         return Goodness(True, warnings=(note,) if levels <= len(parameters) else ())
-    worst = max(departures, key=lambda departure: abs(departure.log_ratio))
     ratio = float(np.exp(np.clip(worst.log_ratio, -230, 230)))
     if 1 / TOLERATED_RATIO <= ratio <= TOLERATED_RATIO:
         note = (
@@ -76,24 +74,29 @@ class _Departure:
     log_ratio: float
 
 
-def _worst_departure(cell: Cell, parameters: Floats, level: float) -> _Departure | None:
-    observed, size = cell.observed, cell.observed.sample_size
-    assert size is not None
-    hazard = np.exp(np.clip(cell.log_hazard(parameters, observed.time), -600, 600))
+def _worst_departure(cells: Sequence[Cell], parameters: Floats) -> _Departure | None:
+    each = [
+        (seen.time, seen.fraction_before, seen.fraction, seen.sample_size)
+        for seen in (cell.observed for cell in cells)
+    ]
+    time, before, after, size = (np.concatenate(column) for column in zip(*each, strict=True))
+    log_hazards = [cell.log_hazard(parameters, cell.observed.time) for cell in cells]
+    hazard = np.exp(np.clip(np.concatenate(log_hazards), -600, 600))
     predicted = -np.expm1(-hazard)
     # At an exact failure the observed curve is a riser, and any point on it agrees.
-    seen = np.clip(predicted, observed.fraction_before, observed.fraction)
+    seen = np.clip(predicted, before, after)
     failures, survivors = seen * size, (1 - seen) * size
     # Chernoff's bound on the binomial tail holds for any count, however small.
     surprise = special.rel_entr(failures, predicted * size) + special.rel_entr(
         survivors, np.maximum(np.exp(-hazard), 1e-300) * size
     )
-    beyond_chance = surprise > -np.log(level)
+    beyond_chance = surprise > np.log(2 * len(time) / _FALSE_ALARMS)
     if not beyond_chance.any():
         return None
     margin = np.minimum(0.5 / size, 0.25)
     seen_hazard = -np.log1p(-np.clip(seen, margin, 1 - np.maximum(margin, 1e-15)))
     log_ratio = np.log(hazard) - np.log(seen_hazard)
     worst = int(np.argmax(np.where(beyond_chance, np.abs(log_ratio), -1)))
-    values = (observed.time, predicted, seen, log_ratio)
+    cell = cells[np.searchsorted(np.cumsum([len(logs) for logs in log_hazards]), worst, "right")]
+    values = (time, predicted, seen, log_ratio)
     return _Departure(cell.label, *(float(column[worst]) for column in values))

@@ -48,13 +48,13 @@ def split_by_censoring(data: LifeData) -> tuple[list[Rows], float]:
     blocks = [
         Rows(kind, index, np.array([end[index] for end in ends]), data.count[index])
         for kind, chosen, ends in kinds
-        for index in _in_blocks(np.flatnonzero(chosen))
+        for index in in_blocks(np.flatnonzero(chosen))
     ]
     narrow = np.flatnonzero(exact & (data.upper > data.lower))
     return blocks, float(data.count[narrow] @ np.log(data.upper[narrow] - data.lower[narrow]))
 
 
-def _in_blocks(index: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
+def in_blocks(index: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
     return (index[start : start + _BLOCK_ROWS] for start in range(0, len(index), _BLOCK_ROWS))
 
 
@@ -66,12 +66,8 @@ class Terms:
     first: Floats  # (end, row)
     second: Floats  # (end, end, row)
 
-    def row_gradients(self, design: Floats) -> Floats:
-        """`design` is dz / d(parameters), indexed (end, parameter, row)."""
-        gradients: Floats = (design * self.first[:, None]).sum(axis=0)
-        return gradients
-
     def gradient(self, design: Floats, weight: Floats) -> Floats:
+        """`design` is dz / d(parameters), indexed (end, parameter, row)."""
         total: Floats = (design @ (self.first * weight)[:, :, None]).sum(axis=(0, 2))
         return total
 

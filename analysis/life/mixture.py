@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.errors import AnalysisError
 from analysis.life.bounds import Quantity
@@ -12,10 +14,10 @@ from analysis.life.curve import LifeCurve, Population
 from analysis.life.data import LifeData
 from analysis.life.existence import require_finite_maximum
 from analysis.life.families import Distribution, Family, Floats, family_of, held_shape
-from analysis.life.fit import fit_life
-from analysis.life.goodness import Cell, judge
+from analysis.life.fit import fit_life, peak_log_likelihood
+from analysis.life.goodness import Cell
 from analysis.life.mixture_likelihood import MixtureLikelihood, log_fractions
-from analysis.life.newton import Maximum, filled, holding, maximise
+from analysis.life.newton import SAME_HEIGHT, Maximum, filled, holding, maximise
 from analysis.life.observed import Observed, observe
 from analysis.life.result import LifeFit, Model, assemble, hazard_at
 from analysis.life.stress import StressLaw
@@ -52,36 +54,34 @@ def fit_mixture(
     notes = law.check_design(data.columns, len(data.lower))
     origin = float(np.average(np.log(data.last_seen), weights=data.count * data.failed))
     layout = _Layout(family_of(distribution), origin, tuple(shapes), limited)
-    cell = Cell("", observe(data.coarsened([])), hazard_at(layout.curve, {}))
+    if (data.lower < data.upper).all():
+        readouts = len(np.setdiff1d([data.lower, data.upper], [0, np.inf]))
+        if readouts < layout.free.sum():
+            raise AnalysisError(
+                f"The data does not determine this model: it has {layout.free.sum()} parameters, "
+                f"and there are {readouts} readout time(s). Fit one population, or add readouts."
+            )
+    observed = observe(data.coarsened([]))
 
-    maximum = _best_maximum(layout, data, cell)
-    simpler = _simpler_likelihood(data, distribution, shapes[-1])
-    if maximum is None or maximum.value < simpler:
+    model = _best_model(layout, data, observed)
+    simpler = peak_log_likelihood(data, layout.family, shapes[-1])
+    if model is None or model.maximum.value < simpler:
         sought = "a separate weak population" if weak else "a limit to the failing fraction"
         raise AnalysisError(
             f"The data does not determine {sought}: no maximum of the likelihood improves on one "
             "population. Fit one population, fix a shape, or extend the test."
         )
+    maximum = model.maximum
     extra = len(maximum.parameters) - (2 if shapes[-1] is None else 1)
     if 2 * (maximum.value - simpler) < extra * math.log(max(data.failures, 8)):
         notes.append("One population explains the data about as well. The split may be chance.")
-    estimated = layout.estimated()
-    if vague := [name for name, each in estimated.items() if each.spread(maximum) > 1]:
+    if vague := [name for name, spread in model.spreads.items() if spread > 1]:
         notes.append(f"The data barely determines {', '.join(vague)}. Do not rely on the value.")
 
     curve = layout.curve(maximum.parameters, {})
-    if limited and cell.observed.fraction[-1] < 0.9 * (1 - curve.immune_fraction):
+    if limited and observed.fraction[-1] < 0.9 * (1 - curve.immune_fraction):
         notes.append("Failures had not yet levelled off, so the failing fraction is extrapolated.")
-    first, last = (math.log(time) - curve.populations[0].location for time in data.span)
-    model = Model(maximum, layout.curve, estimated, layout.fixed(), [cell], (first, last))
     return assemble(distribution, "none", data, model, notes)
-
-
-def _simpler_likelihood(data: LifeData, distribution: Distribution, shape: float | None) -> float:
-    try:
-        return fit_life(data, distribution, shape=shape).log_likelihood
-    except AnalysisError:
-        return -math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class _Layout:
     def prefixes(self) -> tuple[str, ...]:
         return ("weak_", "")[-len(self.shapes) :]
 
-    @property
+    @cached_property
     def template(self) -> Floats:
         """The whole vector, with NaN for each parameter that is to be estimated."""
         template = np.full(3 * len(self.shapes) - 1 + self.limited, np.nan)
@@ -106,9 +106,12 @@ class _Layout:
                 template[2 * number] = 1 / self.family.shape(shape)
         return template
 
+    @cached_property
+    def free(self) -> NDArray[np.bool_]:
+        return np.isnan(self.template)
+
     def whole(self, parameters: Floats) -> Floats:
-        template = self.template
-        return filled(template, np.isnan(template), parameters)
+        return filled(self.template, self.free, parameters)
 
     def curve(self, parameters: Floats, _condition: Mapping[str, float]) -> LifeCurve:
         """The main population comes first here, as extrapolation is measured against it."""
@@ -129,22 +132,28 @@ class _Layout:
         return {f"{prefix}shape": shape for prefix, shape in pairs if shape is not None}
 
     def estimated(self) -> dict[str, Quantity]:
-        def of(place: int, read: Callable[[Population], float]) -> Callable[[Floats], float]:
-            return lambda parameters: read(self.curve(parameters, {}).populations[place])
+        def log_shape(place: int) -> Callable[[Floats], float]:
+            return lambda parameters: math.log(self.family.shape(1 / self.whole(parameters)[place]))
+
+        def log_scale(place: int) -> Callable[[Floats], float]:
+            def read(parameters: Floats) -> float:
+                slope, offset = self.whole(parameters)[place : place + 2].tolist()
+                return float(self.origin + offset / slope) if slope > 0 else math.nan
+
+            return read
 
         def log_odds(place: int, sign: int) -> Callable[[Floats], float]:
             def read(parameters: Floats) -> float:
-                logs = log_fractions(self.whole(parameters)[2 * len(self.shapes) :])
-                return sign * float(logs[place] - np.logaddexp.reduce(np.delete(logs, place)))
+                logs = [*self.whole(parameters)[2 * len(self.shapes) :].tolist(), 0.0]
+                return sign * float(logs.pop(place) - np.logaddexp.reduce(logs))
 
             return read
 
         quantities = {}
-        for place, prefix in enumerate(self.prefixes[::-1]):
-            if f"{prefix}shape" not in self.fixed():
-                log_shape = of(place, lambda each: math.log(self.family.shape(each.spread)))
-                quantities[f"{prefix}shape"] = Quantity(log_shape, "log")
-            quantities[f"{prefix}scale"] = Quantity(of(place, lambda each: each.location), "log")
+        for number, prefix in reversed(list(enumerate(self.prefixes))):
+            if self.shapes[number] is None:
+                quantities[f"{prefix}shape"] = Quantity(log_shape(2 * number), "log")
+            quantities[f"{prefix}scale"] = Quantity(log_scale(2 * number), "log")
         if len(self.shapes) == 2:
             quantities["weak_fraction"] = Quantity(log_odds(0, 1), "logit")
         if self.limited:
@@ -160,49 +169,53 @@ class _Layout:
         if tenths[0] <= tenths[1]:
             return parameters
         odds = whole[[5, 4]] if self.limited else -whole[4:]
-        return np.concatenate([whole[[2, 3, 0, 1]], odds])[np.isnan(self.template)]
+        return np.concatenate([whole[[2, 3, 0, 1]], odds])[self.free]
 
 
-def _best_maximum(layout: _Layout, data: LifeData, cell: Cell) -> Maximum | None:
+def _best_model(layout: _Layout, data: LifeData, observed: Observed) -> Model | None:
     """Climb from the likeliest guesses, as a mixture can have several maxima."""
-    free = np.isnan(layout.template)
     likelihood = MixtureLikelihood(
         layout.family, data, layout.origin, len(layout.shapes), layout.limited
     )
-    objective = holding(likelihood, layout.template, free)
+    objective = holding(likelihood, layout.template, layout.free)
     with np.errstate(all="ignore"):
-        starts = [guess[free] for guess in _guesses(layout, cell.observed, data.units)]
-        starts.sort(key=lambda start: -np.nan_to_num(objective(start)[0], nan=-np.inf))
-    best, repeats = None, 0
+        guesses = np.array(list(_guesses(layout, observed, data.units)))
+        starts = guesses[np.argsort(-likelihood.values(guesses))][:, layout.free]
+    cells = [Cell("", observed, hazard_at(layout.curve, {}))]
+    best: Model | None = None
+    repeats = 0
     for start in starts[:_CLIMBS]:
         found = maximise(objective, start, longest_step=3.0, iterations=150)
         if found and (ordered := layout.weak_first(found.parameters)) is not found.parameters:
             found = maximise(objective, ordered)
-        if found is None or not _is_sound(layout, found):
+        if found is None or (best and found.value < best.maximum.value - SAME_HEIGHT):
             continue
-        if best and abs(found.value - best.value) < 1e-3:
+        if best and found.value < best.maximum.value + SAME_HEIGHT:
             repeats += 1
-        elif best is None or found.value > best.value:
-            best, repeats = found, 0
+        elif model := _sound_model(layout, found, data, cells):
+            best, repeats = model, 0
         # Among very many failures, no other maximum can be far above one that leaves only noise.
-        if repeats >= 2 or (data.failures > 1e5 and judge([cell], best.parameters).within_chance):
+        if repeats >= 2 or (best and data.failures > 1e5 and best.goodness.within_chance):
             break
     return best
 
 
-def _is_sound(layout: _Layout, maximum: Maximum) -> bool:
+def _sound_model(
+    layout: _Layout, maximum: Maximum, data: LifeData, cells: list[Cell]
+) -> Model | None:
     """Reject a spike, and a halt on the endless slope towards an empty population."""
     populations = layout.curve(maximum.parameters, {}).populations
     pairs = zip(populations, layout.shapes[::-1], strict=True)
     if any(shape is None and 1 / each.spread > _STEEPEST_SLOPE for each, shape in pairs):
-        return False
-    return all(each.spread(maximum) < _VAGUEST for each in layout.estimated().values())
+        return None
+    first, last = (math.log(time) - populations[0].location for time in data.span)
+    model = Model(maximum, layout.curve, layout.estimated(), layout.fixed(), cells, (first, last))
+    return model if all(spread < _VAGUEST for spread in model.spreads.values()) else None
 
 
 def _guesses(layout: _Layout, observed: Observed, units: float) -> Iterator[Floats]:
     """Split the observed curve at several heights, and draw a line through each part."""
-    fraction = observed.plotting_position
-    rising = np.diff(fraction, prepend=0.0) > 0
+    fraction, rising = observed.plotting_position, observed.rises
     log_time, fraction = np.log(observed.time[rising]) - layout.origin, fraction[rising]
     top = min(float(observed.fraction[-1]), 1 - 0.5 / max(units, 1))
 
@@ -213,11 +226,12 @@ def _guesses(layout: _Layout, observed: Observed, units: float) -> Iterator[Floa
             return [1.0 if math.isnan(slope) else slope, 0.0]
         x, part = log_time[usable], part[usable]
         z, weights = layout.family.quantile(part), np.sqrt(part * (1 - part))
-        x_mean, z_mean = np.average(x, weights=weights), np.average(z, weights=weights)
+        weights /= weights.sum()
+        x_mean, z_mean = weights @ x, weights @ z
         if math.isnan(slope):
             run = weights @ (x - x_mean) ** 2
             slope = weights @ ((x - x_mean) * z) / run if run > 1e-20 else 1.0
-            slope = float(np.clip(slope, 0.2, 20))
+            slope = min(max(float(slope), 0.2), 20.0)
         return [slope, float(slope * x_mean - z_mean)]
 
     limits = [1.0]

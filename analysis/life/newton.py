@@ -16,6 +16,8 @@ Objective = Callable[[Floats], Evaluation]
 # the gradient, it means the same for ten units as for 1e9 bits, and in any unit of time.
 _CLOSE_ENOUGH = 1e-10
 _FLAT = 1e-12
+# Two climbs whose log-likelihoods differ by less than this have reached one maximum.
+SAME_HEIGHT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.life.data import LifeData
 from analysis.life.families import Floats
@@ -20,6 +21,11 @@ class Observed:
     fraction: Floats
     fraction_before: Floats
     sample_size: Floats | None
+
+    @property
+    def rises(self) -> NDArray[np.bool_]:
+        """Whether anything failed at each time."""
+        return self.fraction > np.concatenate([[0.0], self.fraction[:-1]])
 
     @property
     def plotting_position(self) -> Floats:

@@ -162,7 +162,7 @@ class Path:
             trials = [math.log(crossing)]
         for trial in trials:
             if excess(trial) < 0:
-                return math.exp(optimize.brentq(excess, first, trial, xtol=1e-9))
+                return math.exp(optimize.brentq(excess, first, trial, xtol=1e-8))
             first = trial
         return crossing
 
@@ -176,17 +176,18 @@ class Path:
             column = self.model.basis(self._time, bend) - self.model.basis(np.asarray(time), bend)
             return self._solve((column / np.abs(column).max())[:, None], level)[1]
 
-        return error(self._best_bend(error))
+        # The error is flat at its least, so a rough bend gives it closely.
+        return error(self._best_bend(error, tolerance=1e-4))
 
     def _design(self, bend: float) -> Floats:
         return np.column_stack([np.ones(len(self._time)), self.model.basis(self._time, bend)])
 
-    def _best_bend(self, error: Callable[[float], float]) -> float:
+    def _best_bend(self, error: Callable[[float], float], tolerance: float = 1e-7) -> float:
         if not self.model.bends:
             return 0.0
         best = int(np.argmin([error(bend) for bend in _BENDS]))
         around = _BENDS[max(best - 1, 0)], _BENDS[min(best + 1, len(_BENDS) - 1)]
-        found = optimize.minimize_scalar(error, bounds=around, options={"xatol": 1e-7})
+        found = optimize.minimize_scalar(error, bounds=around, options={"xatol": tolerance})
         return float(found.x)
 
     def _solve(self, design: Floats, level: float = 0.0) -> tuple[Floats, float]:
@@ -206,14 +207,16 @@ class Path:
         # Weighted by the values, a fit to the logarithms is already close to the answer.
         weights = np.maximum(values, 1e-3)
         start = np.linalg.lstsq(design * weights[:, None], (np.log(weights) - level) * weights)[0]
-        coefficients, *_ = optimize.leastsq(
-            lambda coefficients: fitted(coefficients) - values,
-            start,
-            Dfun=lambda coefficients: design * fitted(coefficients)[:, None],
-            full_output=True,
-            ftol=1e-13,
-            xtol=1e-13,
-        )
+        # The full output silences leastsq's warnings, but adds a covariance that may overflow.
+        with np.errstate(over="ignore", invalid="ignore"):
+            coefficients, *_ = optimize.leastsq(
+                lambda coefficients: fitted(coefficients) - values,
+                start,
+                Dfun=lambda coefficients: design * fitted(coefficients)[:, None],
+                full_output=True,
+                ftol=1e-13,
+                xtol=1e-13,
+            )
         return coefficients, float(np.sum((fitted(coefficients) - values) ** 2)) * size**2
 
     def _predict(self, vector: Floats, time: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,15 @@ class Model:
     # The first and last ln(time) observed, less the first population's location at that stress.
     log_span: tuple[float, float]
     tested: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @cached_property
+    def spreads(self) -> dict[str, float]:
+        """Each estimate's standard error, on its scale without limits."""
+        return {name: each.spread(self.maximum) for name, each in self.estimated.items()}
+
+    @cached_property
+    def goodness(self) -> Goodness:
+        return judge(self.cells, self.maximum.parameters)
 
 
 def hazard_at(
@@ -123,12 +133,15 @@ def assemble(
             "The likelihood peaks at a life beyond 1e100, which means that failures had all but "
             "stopped. Fit a limited failing fraction, or fix the shape."
         ) from None
-    errors = {name: each.standard_error(maximum) for name, each in model.estimated.items()}
+    errors = {
+        name: each.standard_error(maximum, model.spreads[name])
+        for name, each in model.estimated.items()
+    }
     if not all(map(math.isfinite, errors.values())):
         raise AnalysisError(
             "The data does not determine this model. Fix the shape, or simplify it."
         )
-    goodness = judge(model.cells, maximum.parameters)
+    goodness = model.goodness
     warnings = [*goodness.warnings, *data.warnings, *notes]
     if failures < _FEW_FAILURES:
         warnings.append(

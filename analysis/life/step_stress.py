@@ -16,7 +16,15 @@ from analysis.life.families import Distribution, Family, Floats, family_of, held
 from analysis.life.fit import first_offset
 from analysis.life.goodness import Cell
 from analysis.life.likelihood import split_by_censoring, terms_at
-from analysis.life.newton import Evaluation, Maximum, filled, holding, impossible, maximise
+from analysis.life.newton import (
+    SAME_HEIGHT,
+    Evaluation,
+    Maximum,
+    filled,
+    holding,
+    impossible,
+    maximise,
+)
 from analysis.life.observed import observe
 from analysis.life.regression import Regression
 from analysis.life.result import LifeFit, Model, assemble
@@ -27,6 +35,7 @@ if TYPE_CHECKING:
 
 # Guesses at ln(acceleration) from the mildest step to the harshest, for each stress.
 _GUESSES = (0.0, 2.0, 6.0)
+_AGREEING_CLIMBS = 3
 # A standard error above this, in the scaled parameters, marks a halt on an endless slope.
 _VAGUEST = 100.0
 
@@ -172,7 +181,7 @@ def fit_step_stress(
     def hazard_of(profile: float) -> Callable[[Floats, Floats], Floats]:
         def log_hazard(parameters: Floats, times: Floats) -> Floats:
             z = np.log(lives_used(parameters, times, np.asarray(profile))) / decode(parameters)[0]
-            return np.log(np.maximum(-family.log_sf(z), 1e-300))
+            return family.log_cumulative_hazard(z)
 
         return log_hazard
 
@@ -210,7 +219,7 @@ def equivalent_exposure(
     if law.free or not law.terms:
         names = " and ".join(term.parameter for term in law.free) or "a stress model"
         raise AnalysisError(
-            f"No unit failed, so nothing can be estimated. Fix {names} to get a lower bound on life."
+            f"No unit failed, so nothing can be estimated. Fix {names} for a lower bound on life."
         )
     shift = np.asarray(law.assumed_shift(schedule.columns))
     hours = schedule.hours_in_steps(data.lower, data.columns["profile"]) @ np.exp(shift[0] - shift)
@@ -247,16 +256,22 @@ def _best_maximum(
 ) -> Maximum:
     """Climb from several guesses, as this likelihood is not concave in the stress effects."""
     objective, found = holding(likelihood, template, free), []
-    for guess in itertools.product(_GUESSES, repeat=len(template) - 2):
+    guesses = itertools.product(_GUESSES, repeat=len(template) - 2)
+    # The corners come first, so that climbs which agree have come from far apart.
+    for guess in sorted(guesses, key=lambda guess: guess.count(_GUESSES[1])):
         effects = np.array(guess)
         scores = template[0] * np.log(hours @ np.exp(likelihood.log_rates(effects)))
         start = np.array([template[0], first_offset(likelihood.family, data, scores), *effects])
         if maximum := maximise(objective, start[free], longest_step=5.0):
             found.append(maximum)
+        top = max((each.value for each in found), default=0.0)
+        if sum(each.value > top - SAME_HEIGHT for each in found) == _AGREEING_CLIMBS:
+            break
     best = max(found, key=lambda each: each.value, default=None)
     if best is None or np.linalg.norm(best.axes, axis=1).max() > _VAGUEST:
         raise AnalysisError(
             "The likelihood has no finite maximum: failures fell in too few steps to separate the "
-            "shape from the effect of stress. Fix the shape or a stress parameter, or add a profile."
+            "shape from the effect of stress. Fix the shape or a stress parameter, or add a "
+            "profile."
         )
     return best

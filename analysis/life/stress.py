@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from analysis.constants import BOLTZMANN_EV_PER_K, ZERO_CELSIUS_K, kelvin
+from analysis.constants import BOLTZMANN_EV_PER_K, ZERO_CELSIUS_K
 from analysis.errors import AnalysisError
 from analysis.life.data import STRESS_UNITS
 from analysis.life.families import Floats
@@ -31,15 +31,14 @@ class Term:
         if self.column not in columns:
             raise AnalysisError(f"A model with {self.meaning} needs {self.column}.")
         levels = np.asarray(columns[self.column], dtype=np.float64)
-        if not np.isfinite(levels).all():
-            raise AnalysisError(f"{self.column} must be a number.")
-        if (levels <= self.floor).any():
-            raise AnalysisError(f"{self.column} must be above {self.floor:g} for {self.meaning}.")
+        if not ((levels > self.floor) & (levels < np.inf)).all():
+            demand = f"above {self.floor:g}" if np.isfinite(levels).all() else "a number"
+            raise AnalysisError(f"{self.column} must be {demand} for {self.meaning}.")
         return self.transform(levels)
 
 
 def _per_electronvolt(temperature_c: Floats) -> Floats:
-    return 1 / (BOLTZMANN_EV_PER_K * kelvin(temperature_c))
+    return 1 / (BOLTZMANN_EV_PER_K * (temperature_c + ZERO_CELSIUS_K))
 
 
 _ARRHENIUS = Term(

@@ -56,7 +56,7 @@ def probability_plot(
     cells = fit.model.cells
     for index, cell in enumerate(cells):
         seen = cell.observed
-        rose = np.diff(seen.fraction, prepend=0.0) > 0
+        rose = seen.rises
         name = style.label(cell.label or "Observed") + ("" if rose.any() else " (no failures)")
         paper.points(seen.time, np.where(rose, seen.plotting_position, 0), index, name)
     first = min(cell.observed.time[0] for cell in cells)
@@ -194,6 +194,13 @@ def _stress_label(column: str) -> str:
     return f"{column.partition('_')[0].capitalize()} ({STRESS_UNITS[column]})"
 
 
+def _share(fraction: float) -> str:
+    """A bare 1e-05 among percentages would be read as one."""
+    if fraction >= 1e-4:
+        return f"{100 * fraction:g}%"
+    return f"{1e6 * fraction:g} ppm" if fraction >= 1e-6 else f"{1e9 * fraction:g} ppb"
+
+
 def _bounded(function: Callable[[float], Estimate], argument: float) -> list[float | None]:
     try:
         estimate = function(argument)
@@ -268,8 +275,7 @@ class _Paper:
             crowded = (np.abs(heights[1:] - heights[0]) < (top - bottom) / 16).any()
             if bottom <= heights[0] <= top and not crowded:
                 rulings.append(fraction)
-        names = [f"{100 * each:g}%" if each >= 1e-4 else f"{each:.0e}" for each in rulings]
-        self.axes.set_yticks(self.height(np.array(rulings)), names)
+        self.axes.set_yticks(self.height(np.array(rulings)), [_share(each) for each in rulings])
         self.axes.set_ylim(bottom, top)
         self.axes.autoscale_view(scaley=False)
         left, right = self.axes.get_xlim()

@@ -1,5 +1,6 @@
 """From a user's table to the result and the plot of each `burnin model` command."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
@@ -119,6 +120,10 @@ def life(
     mixed = populations.weak or populations.limited
     if mixed and choice.stress != "none":
         raise InputError("--weak and --limited fit one condition at a time. Leave out --stress.")
+    if plot_kind == "stress" and choice.stress == "none":
+        raise InputError("--plot-kind stress needs a --stress model.")
+    if plot_kind == "reliability" and choice.stress != "none" and not questions.use:
+        raise InputError("--plot-kind reliability needs --use-temp or --use-voltage.")
     table = tables.read_life(path)
     result: dict[str, Any] = {"simulated": tables.is_simulated(table)}
     with _blaming(path):
@@ -236,6 +241,10 @@ def _checked_law(choice: Choice, questions: Questions) -> StressLaw:
             raise InputError(f"{option} needs a --stress model that includes {column}.")
         if asked and column in law.columns and column not in questions.use:
             raise InputError(f"Life under --stress {law.name} depends on {column}. Add {option}.")
+    if not all(0 < time < math.inf for time in questions.times):
+        raise InputError("Each --time must be above 0, in the unit of the table.")
+    if questions.age is not None and not 0 <= questions.age < math.inf:
+        raise InputError("--age must be 0 or more, in the unit of the table.")
     if questions.age is not None and not questions.times:
         raise InputError("--age needs a --time, the further time that a unit is to last.")
     return law

@@ -59,7 +59,8 @@ def print_retention(result: Result) -> None:
                     for name, f in fits.items()
                 ],
             )
-            _print_fit(fits[condition["best"]], f"Best model: {condition['best']}")
+            best = condition["best"]
+            _print_fit(fits[best], f"{'Best' if fits[best]['fits_data'] else 'Closest'}: {best}")
         share = f"pause to {100 * condition['failed_fraction']:g}% failed (s)"
         time = condition["time_to_fraction_s"]
         rows = [
