@@ -2,18 +2,41 @@
 
 import sqlite3
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from harness.plan.analysis import AnalysisSettings
 
-_FAILED_READOUTS = """
-    SELECT device, readout_hours, 'array' AS cause FROM readouts
-    WHERE final AND kind IN ('functional', 'bit-location') AND status = 'measured'
-        AND coalesce(failing_bits >= :bits, NOT passed)
-    UNION ALL
-    SELECT device, readout_hours, 'parametric' FROM measurements
-    WHERE :limits AND final AND NOT passed AND device IS NOT NULL
-    ORDER BY readout_hours, cause
+# A supply worked by hand measures no current, which must not spoil a readout's pass.
+_OUTCOMES = """
+    WITH judged AS (
+        SELECT device, readout_hours, status, failing_bits, 'array' AS cause,
+            status = 'measured' AND coalesce(failing_bits >= :bits, NOT passed) AS failed
+        FROM readouts WHERE final AND kind IN ('functional', 'bit-location')
+        UNION ALL
+        SELECT device, readout_hours, status, NULL, 'parametric', NOT passed FROM measurements
+        WHERE :limits AND final AND device IS NOT NULL
+            AND (passed IS NOT NULL OR status = 'station error')
+    )
+    SELECT device, readout_hours,
+        CASE
+            WHEN max(failed) THEN 'failed'
+            WHEN max(status = 'station error') THEN 'station error'
+            WHEN max(status = 'not measured' OR failed IS NULL) THEN 'not measured'
+            ELSE 'passed'
+        END,
+        min(cause) FILTER (WHERE failed), max(failing_bits)
+    FROM judged GROUP BY device, readout_hours ORDER BY readout_hours NULLS LAST, device
 """
+
+
+class ReadoutOutcome(NamedTuple):
+    device: str
+    readout_hours: float | None
+    outcome: str
+    """'passed', 'failed', 'not measured' or 'station error'. A pass needs every run."""
+    cause: str | None
+    failing_bits: int | None
+    """The most in any one run."""
 
 
 @dataclass(frozen=True)
@@ -23,10 +46,16 @@ class FirstFailure:
     """'array' or 'parametric'."""
 
 
+def readout_outcomes(db: sqlite3.Connection, settings: AnalysisSettings) -> list[ReadoutOutcome]:
+    """Judge each device at each readout, in order. Imports that state no hours come last."""
+    criteria = {"bits": settings.failed_when_bits, "limits": settings.failed_when_out_of_limits}
+    return [ReadoutOutcome(*row) for row in db.execute(_OUTCOMES, criteria)]
+
+
 def first_failures(db: sqlite3.Connection, settings: AnalysisSettings) -> dict[str, FirstFailure]:
     """Return the first readout that each failed device failed, 0 h and discounted ones included."""
-    criteria = {"bits": settings.failed_when_bits, "limits": settings.failed_when_out_of_limits}
     failures: dict[str, FirstFailure] = {}
-    for device, readout_hours, cause in db.execute(_FAILED_READOUTS, criteria):
-        failures.setdefault(device, FirstFailure(readout_hours, cause))
+    for readout in readout_outcomes(db, settings):
+        if readout.cause:
+            failures.setdefault(readout.device, FirstFailure(readout.readout_hours, readout.cause))
     return failures

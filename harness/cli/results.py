@@ -1,0 +1,112 @@
+"""`burnin analyze` and `burnin report`."""
+
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from harness.cli.output import JsonFlag, print_json
+from harness.errors import InputError
+
+app = typer.Typer()
+
+Databases = Annotated[
+    list[Path], typer.Argument(metavar="DB...", help="The databases of one or more campaigns.")
+]
+Energy = Annotated[float | None, typer.Option(metavar="EV", help="Activation energy for FIT, eV.")]
+UseTemp = Annotated[
+    float | None, typer.Option(metavar="C", help="Junction temperature in use, °C.")
+]
+Confidence = Annotated[float | None, typer.Option(metavar="PERCENT", help="Confidence of FIT.")]
+StressTemp = Annotated[
+    float | None,
+    typer.Option(metavar="C", help="Junction temperature of the stress, for imported results."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override any key of the plan's [analysis] table, like pda_percent=5. Repeat for more.",
+    ),
+]
+
+
+@app.command()
+def analyze(
+    databases: Databases,
+    ea: Energy = None,
+    use_temp: UseTemp = None,
+    confidence: Confidence = None,
+    stress_temp: StressTemp = None,
+    settings: Settings = None,
+    json: JsonFlag = False,
+) -> None:
+    """Apply every analysis that a campaign has the data for. It may still be running."""
+    from harness import results
+
+    found = results.analyze(databases, _overrides(ea, use_temp, confidence, stress_temp, settings))
+    if json:
+        print_json(results.to_plain(found))
+    else:
+        from harness.report.terminal import print_results
+
+        print_results(found)
+
+
+@app.command()
+def report(
+    databases: Databases,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")],
+    ea: Energy = None,
+    use_temp: UseTemp = None,
+    confidence: Confidence = None,
+    stress_temp: StressTemp = None,
+    settings: Settings = None,
+    json: JsonFlag = False,
+) -> None:
+    """Write one self-contained HTML report, which prints well."""
+    from harness.report import write_report
+
+    found = write_report(
+        databases, out, _overrides(ea, use_temp, confidence, stress_temp, settings)
+    )
+    if json:
+        verdicts = [campaign.verdict for campaign in found.campaigns]
+        print_json({"simulated": found.simulated, "report": out, "verdicts": verdicts})
+    else:
+        typer.echo(f"Wrote {out}{', which has SIMULATED data' if found.simulated else ''}.")
+
+
+def _overrides(
+    ea: float | None,
+    use_temp: float | None,
+    confidence: float | None,
+    stress_temp: float | None,
+    settings: Sequence[str] | None,
+) -> dict[str, object]:
+    named = {
+        "activation_energy_ev": ea,
+        "use_temperature_c": use_temp,
+        "confidence_percent": confidence,
+        "stress_temperature_c": stress_temp,
+    }
+    overrides: dict[str, object] = {key: value for key, value in named.items() if value is not None}
+    for setting in settings or ():
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--set {setting}: write a key and a value, like --set pda_percent=5.")
+        if key in overrides:
+            raise InputError(f"--set {setting}: {key} is given twice. Give it once.")
+        overrides[key] = _value(text)
+    return overrides
+
+
+def _value(text: str) -> object:
+    """Read a value as a plan would, except that a word needs no quotes and `none` unsets."""
+    try:
+        return tomllib.loads(f"value = {text.lower()}")["value"]
+    except tomllib.TOMLDecodeError:
+        return None if text.lower() == "none" else text

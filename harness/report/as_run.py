@@ -1,0 +1,307 @@
+"""What was done: the conditions, the instruments, the deviations and the readouts."""
+
+from collections import Counter
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+from analysis.checks import some_of
+from harness.plan.limits import PROFILE_BASIS, PROFILES
+from harness.plan.model import Plan
+from harness.report import plots
+from harness.report.blocks import (
+    Block,
+    Marked,
+    Plot,
+    Table,
+    Text,
+    Warnings,
+    hours,
+    utc,
+    words,
+)
+from harness.results import CampaignResults
+from harness.results.answers import Row, groups_of, rows_of
+from harness.results.records import Records
+
+_READOUTS_ACROSS = 8
+_QUANTITIES = {
+    "temperature_c": "Temperature",
+    "voltage_v": "Supply voltage",
+    "current_a": "Supply current",
+}
+
+
+def record(campaign: CampaignResults) -> Iterator[Block]:
+    records, plan = campaign.records, campaign.records.plan
+    rows: list[tuple[str, object]] = [
+        ("Database", records.path.name),
+        ("State", records.status.state),
+    ]
+    if plan:
+        started = next((e["time_utc"] for e in records.events if e["kind"] == "started"), None)
+        rows += [
+            ("Operator", plan.operator or Marked("not recorded", "doubt")),
+            ("Started", _moment(started) if started else "not yet"),
+            ("Last record", _moment(records.status.updated_utc)),
+            ("Calendar hours", records.status.elapsed_hours),
+        ]
+    if records.status.simulated:
+        seed = records.dry_run_seed
+        how = "simulated instruments or parts" if seed is None else f"a dry run, seed {seed}"
+        rows.append(("Source of the data", Marked(f"SIMULATED: {how}", "bad")))
+    rows.append(
+        (
+            "Software",
+            f"recorded by sdram-burnin {records.software_version}, analysed by "
+            f"{version('sdram-burnin')}",
+        )
+    )
+    for name, shape in records.geometries.items():
+        rows.append(
+            (
+                f"Part {name}",
+                f"{shape.banks} banks × {shape.rows:,} rows × {shape.columns:,} columns × "
+                f"{shape.width_bits} bits = {shape.bits:,} bits",
+            )
+        )
+    if plan and plan.notes:
+        rows.append(("Notes", plan.notes))
+    yield Table((), rows)
+    yield Table(
+        ("File", "Format", "Readout", "Imported", "SHA-256"),
+        [
+            (
+                e["file_name"],
+                e["format"],
+                hours(e["readout_hours"]),
+                utc(e["utc_s"]),
+                e["sha256"][:16] + "…",
+            )
+            for e in records.imports
+        ],
+        "Imported results",
+    )
+
+
+def conditions(campaign: CampaignResults) -> Iterator[Block]:
+    records, plan = campaign.records, campaign.records.plan
+    if plan is None:
+        yield Text("The results were imported, so no stress, instrument or operator is on record.")
+        return
+    yield Table(
+        (
+            "Board",
+            "Cell",
+            "Planned",
+            "Earned (h)",
+            "Measured (°C)",
+            "Junction (°C)",
+            "Supply (V)",
+            "Power (W)",
+            "Hours are",
+        ),
+        list(_stress_rows(records)),
+        "Stress, as means over the hours earned. Power is for one device.",
+    )
+    yield Table(
+        ("Test", "Kind", "Devices", "Temperatures (°C)", "Supplies (V)", "Patterns"),
+        list(_test_rows(records)),
+        "Readout tests",
+    )
+    yield Table((), list(_standard_rows(plan)), f"Standard profile: {plan.standard.profile}")
+    yield Text(PROFILE_BASIS[plan.standard.profile])
+    changed = [
+        key
+        for key, value in PROFILES[plan.standard.profile].items()
+        if getattr(plan.standard, key) != value
+    ]
+    if changed:
+        yield Warnings([f"The plan departs from the profile in {', '.join(changed)}."])
+    if (charts := campaign.charts) and any(len(trace.hours) for trace in charts.traces):
+        names = ", ".join(_QUANTITIES.values()).capitalize()
+        yield Plot(f"{names} over the campaign", lambda: plots.conditions(charts))
+
+
+def instruments(campaign: CampaignResults) -> Iterator[Block]:
+    records = campaign.records
+    ended = datetime.fromisoformat(records.status.updated_utc).astimezone(UTC).date().isoformat()
+    rows = []
+    for each in records.instruments:
+        due = each["calibration_due"]
+        how = "simulated" if each["simulated"] else "worked by hand" if each["attested"] else ""
+        model = " ".join(filter(None, (each["maker"], each["model"], how and f"({how})")))
+        rows.append(
+            (
+                each["name"],
+                each["role"],
+                model,
+                each["serial"],
+                each["firmware"],
+                each["calibrated_on"] or Marked("not recorded", "doubt"),
+                Marked(f"{due} (lapsed)", "bad") if due and due < ended else due,
+            )
+        )
+    yield Table(("Name", "Role", "Model", "Serial", "Firmware", "Calibrated", "Due"), rows)
+
+
+def deviations(campaign: CampaignResults) -> Iterator[Block]:
+    events = campaign.records.events
+    serious = [each for each in events if each["severity"] in ("deviation", "alarm")]
+    if not serious and campaign.records.plan:
+        yield Text("No deviation from the plan was logged.")
+    yield Table(
+        ("Time", "Elapsed (h)", "Kind", "What happened"),
+        [
+            (
+                _moment(each["time_utc"]),
+                each["elapsed_hours"],
+                Marked(f"alarm: {each['kind']}", "bad")
+                if each["severity"] == "alarm"
+                else each["kind"],
+                each["message"],
+            )
+            for each in serious
+        ],
+        most_rows=2000,
+    )
+    if lesser := Counter(each["kind"] for each in events if each["severity"] == "warning"):
+        listed = ", ".join(f"{kind} ({count:,})" for kind, count in lesser.items())
+        yield Text(f"The events view also has these warnings: {listed}.")
+
+
+def readouts(campaign: CampaignResults) -> Iterator[Block]:
+    counts = rows_of(campaign.readouts)
+    if not counts:
+        yield Text("No readout has given a device a pass or a fail.", brief=True)
+        return
+    found = {(row["lot"], row["readout_hours"]): row for row in counts}
+    totals = campaign.readouts.drop(columns="lot").groupby("readout_hours", dropna=False).sum()
+    by_time = {row["readout_hours"]: row for row in rows_of(totals.reset_index())}
+    lots, times = sorted({lot for lot, _ in found}), list(by_time)
+    for start in range(0, len(times), _READOUTS_ACROSS):
+        shown = times[start : start + _READOUTS_ACROSS]
+        rows = [
+            [lot or "(no lot)", *(_tally(found.get((lot, at))) for at in shown)] for lot in lots
+        ]
+        if len(lots) > 1:
+            rows.append(["Total", *(_tally(by_time[at]) for at in shown)])
+        caption = "" if start else "Devices failing / tested"
+        yield Table(("Lot", *map(hours, shown)), rows, caption, brief=True)
+    yield Text(
+        "A failed device that stays in the test shows at each readout that it fails, and is new at "
+        "the first. A device counts as tested only if it failed or every one of its runs was measured."
+    )
+    outcomes = campaign.records.outcomes
+    few = outcomes[(outcomes["outcome"] == "passed") & (outcomes["failing_bits"] > 0)]["device"]
+    if len(few):
+        limit = campaign.records.settings.failed_when_bits
+        yield Text(
+            f"A pass is not zero failures: {few.nunique():,} of the devices passed a readout with "
+            f"some failing bits, fewer than the {limit:,} that fail a device."
+        )
+
+
+def devices(campaign: CampaignResults) -> Iterator[Block]:
+    final = campaign.verdict.final
+    order = ("failed", "failed before stress", "discounted", "undecided")
+    listed = [
+        fate
+        for result in order
+        for fate in campaign.devices
+        if fate.result == result and (result != "undecided" or final or fate.note)
+    ]
+    rows = []
+    for fate in listed:
+        when = None
+        if fate.failed_by_hours:
+            exact = fate.good_until_hours == fate.failed_by_hours
+            when = ("" if exact else f"{words(fate.good_until_hours)} to ") + words(
+                fate.failed_by_hours
+            )
+        result = Marked(fate.result, "bad" if fate.result == "failed" else "doubt")
+        found = None if fate.readout_hours is None else hours(fate.readout_hours)
+        rows.append(
+            (fate.device, fate.lot, result, fate.cause, when, found, fate.stress_hours, fate.note)
+        )
+    yield Table(
+        ("Device", "Lot", "Result", "Cause", "Failed at (h)", "Readout", "Earned (h)", "Note"),
+        rows,
+        "Devices that did not pass. Hours are earned stress hours.",
+        brief=True,
+    )
+    pulled = campaign.records.devices.dropna(subset="pulled_reason")
+    yield Table(
+        ("Reason", "Count", "Devices"),
+        [
+            (labels["pulled_reason"], len(own), some_of(own["device"]))
+            for labels, own in groups_of(pulled, ["pulled_reason"])
+        ],
+        "Devices pulled from the test, which keep their hours",
+    )
+
+
+def _moment(iso: str) -> str:
+    return utc(datetime.fromisoformat(iso).timestamp())
+
+
+def _tally(counts: Row | None) -> Marked | None:
+    if counts is None:
+        return None
+    failed, tested = counts["failed"], counts["failed"] + counts["passed"]
+    lines = [f"{failed} / {tested}"] if tested else []
+    if failed != counts["new_failures"]:
+        lines.append(f"{counts['new_failures']} new")
+    others = [
+        f"{counts[key]} {key.replace('_', ' ')}"
+        for key in ("not_measured", "station_error", "unfinished")
+        if counts[key]
+    ]
+    return Marked("\n".join(lines + others), "bad" if failed else "doubt" if others else "plain")
+
+
+def _stress_rows(records: Records) -> Iterator[tuple[object, ...]]:
+    means = ("measured_temperature_c", "junction_c", "measured_voltage_v", "power_w")
+    keys = ["board", "cell", "temperature_c", "voltage_v", "attested"]
+    for labels, own in groups_of(records.stress, keys):
+        weights = own["stress_hours"] / own["stress_hours"].sum()
+        yield (
+            labels["board"],
+            labels["cell"],
+            f"{labels['temperature_c']:g} °C, {labels['voltage_v']:g} V",
+            own.groupby("device")["stress_hours"].sum().max(),
+            *(round(float((own[name] * weights).sum()), 3) for name in means),
+            Marked("attested", "doubt") if labels["attested"] else "measured",
+        )
+
+
+def _test_rows(records: Records) -> Iterator[tuple[object, ...]]:
+    values = records.measurements.assign(kind="parametric", pattern=records.measurements["name"])
+    for results in (records.runs, values):
+        for labels, own in groups_of(results, ["test", "kind"]):
+            levels = [
+                sorted(own[name].dropna().unique()) for name in ("temperature_c", "voltage_v")
+            ]
+            yield (
+                labels["test"],
+                labels["kind"],
+                own["device"].nunique() or None,
+                *(some_of(f"{level:g}" for level in each) for each in levels),
+                some_of(own["pattern"].unique()),
+            )
+
+
+def _standard_rows(plan: Plan) -> Iterator[tuple[str, str]]:
+    limits = plan.standard
+    yield (
+        "Stress is earned within",
+        f"−{limits.temperature_below_c:g} to +{limits.temperature_above_c:g} °C, and "
+        f"±{limits.voltage_tolerance_percent:g}% of the supply",
+    )
+    yield "Readouts are made within", f"±{limits.readout_tolerance_c:g} °C"
+    yield "Bias stays on while cooling to", f"{limits.cool_down_c:g} °C"
+    if limits.readout_window_hours:
+        made_up = f"with {limits.make_up_hours:g} h more stress if it is missed"
+        yield "Readout window", f"{limits.readout_window_hours:g} h, {made_up}"
+    if limits.unbroken_final_hours:
+        yield "Unbroken stress at the end", f"{limits.unbroken_final_hours:g} h"

@@ -1,0 +1,232 @@
+"""The sections on failing bits: where they are, and how their number grows."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from analysis.checks import some_of
+from analysis.plots.bit_errors import (
+    plot_growth,
+    plot_mission,
+    plot_rates_by_mode,
+    plot_word_errors,
+)
+from analysis.plots.signatures import (
+    plot_bit_histories,
+    plot_concentration,
+    plot_fail_map,
+    plot_pair_stages,
+    plot_transitions,
+)
+from analysis.signatures import MODES
+from harness.report.blocks import Block, Heading, Plot, Table, Text, between, hours, warnings, words
+from harness.results.answers import count_of, rows_of
+from harness.results.bit_errors import BitSignatures, ErrorRates, PartErrorRate
+from harness.results.located import BitSurvey
+
+_MOST_MAPS = 3
+_MOST_PARTS_DRAWN = 3
+
+
+def signatures(found: BitSignatures) -> Iterator[Block]:
+    yield warnings(found.warnings)
+    yield Table(
+        ("Device", "First at", "Wrong bits read, worst run", "Located", "On DQ", "In rows"),
+        [
+            (
+                each.device,
+                hours(each.first_readout_hours),
+                each.failing_bits,
+                each.located_bits,
+                some_of(each.dqs),
+                each.first_row
+                if each.first_row == each.last_row
+                else f"{each.first_row} to {each.last_row}",
+            )
+            for each in found.capped
+        ],
+        "Too many to locate. The count is exact, and only the first addresses are known.",
+    )
+    if not found.parts:
+        yield Text("No readout with failing bits had all of them located, so there is no bitmap.")
+    for index, survey in enumerate(found.parts):
+        if len(found.parts) > 1:
+            yield Heading(f"Part {survey.part}")
+        yield from _survey_tables(survey)
+        if index < _MOST_PARTS_DRAWN:
+            yield from _survey_plots(survey)
+
+
+def error_rates(found: ErrorRates) -> Iterator[Block]:
+    yield warnings(found.warnings)
+    for index, part in enumerate(found.parts):
+        if len(found.parts) > 1:
+            yield Heading(f"Part {part.part}")
+        growth, line = part.growth, part.growth.worst
+        if any(any(each.errors) for each in growth.lines):
+            yield from _growth(part, drawn=index < _MOST_PARTS_DRAWN)
+        else:
+            yield Text(
+                f"The readouts that were counted in full show zero failing bits. A device gains at "
+                f"most {words(line.slope_upper, 3)} bits an hour at "
+                f"{growth.reference_temperature_c:g} °C, the upper {100 * growth.confidence:g}% bound.",
+                brief=True,
+            )
+            yield warnings(warning for warning in part.warnings if "left out" in warning)
+
+
+def _survey_tables(survey: BitSurvey) -> Iterator[Block]:
+    share, scatter = survey.concentration.rows_0_and_1_share or 0, survey.randomness
+    verdict = {True: "looks random", False: "is not random", None: "cannot be tested"}
+    chance = "" if scatter.p_value is None else f" (p {_chance(scatter.p_value)})"
+    stages = ", ".join(
+        f"{count:,} in stage {stage}" for stage, count in survey.pairs_by_stage.items()
+    )
+    yield Table(
+        (),
+        [
+            (
+                "Distinct failing bits",
+                f"{survey.bits:,} in {count_of(len(survey.devices), 'device')}",
+            ),
+            ("By mode", ", ".join(f"{n:,} {mode}" for mode, n in survey.bits_by_mode.items() if n)),
+            ("Bit-to-bit pairs", stages if any(survey.pairs_by_stage.values()) else "none"),
+            ("In rows 0 and 1", f"{share:.0%}"),
+            ("Words with two or more", survey.multi_bit_words),
+            ("Bits that failed and then passed", survey.intermittent_bits),
+            ("Readouts at which a device showed new bits", survey.events),
+            ("Their scatter", verdict[scatter.is_random] + chance),
+        ],
+        brief=True,
+    )
+    yield Table(
+        ("Device", "Bits", *(mode.capitalize() for mode in MODES)),
+        [list(row.values()) for row in rows_of(survey.devices)],
+        "Distinct failing bits of each device",
+        most_rows=50,
+    )
+    yield Table(
+        ("Device", "Mode", "Bank", "Row", "Column", "DQ", "Bits", "First at (h)"),
+        [
+            [
+                row[key]
+                for key in (
+                    "device",
+                    "mode",
+                    "bank",
+                    "row_addr",
+                    "col_addr",
+                    "dq",
+                    "bits",
+                    "first_hours",
+                )
+            ]
+            for row in rows_of(survey.lines)
+        ],
+        "The fullest rows and columns that fail together",
+        most_rows=20,
+    )
+    yield warnings(survey.warnings)
+
+
+def _chance(p_value: float) -> str:
+    return "< 0.001" if p_value < 0.001 else f"= {p_value:.2g}"
+
+
+def _survey_plots(survey: BitSurvey) -> Iterator[Block]:
+    fullest = survey.devices["device"][:_MOST_MAPS]
+    if len(survey.devices) > len(fullest):
+        yield Text(f"Bitmaps follow for the {len(fullest)} devices with the most failing bits.")
+    for device in fullest:
+        draw = partial(plot_fail_map, survey.signatures, device, survey.geometry)
+        yield Plot(f"Fail bitmap of {device}", draw)
+    yield Plot(
+        "Failing bits by row, bank, DQ and die", lambda: plot_concentration(survey.concentration)
+    )
+    if len(survey.transitions) > 1:
+        yield Plot("Bits that fail and recover", lambda: plot_transitions(survey.transitions))
+        yield Plot("Histories of single bits", lambda: plot_bit_histories(survey.histories))
+        if any(survey.pairs_by_stage.values()):
+            yield Plot("Bit-to-bit pairs by stage", lambda: plot_pair_stages(survey.signatures))
+
+
+def _growth(part: PartErrorRate, drawn: bool) -> Iterator[Block]:
+    growth, mission, worst = part.growth, part.mission, part.growth.worst
+    level = f"{100 * growth.confidence:g}%"
+    yield Table(
+        (
+            "Read at (°C)",
+            "Mode",
+            "Worst device",
+            "Bits per hour",
+            f"{level} bounds",
+            "Per bit-hour",
+            "Per bit-day",
+        ),
+        [
+            (
+                line.temperature_c,
+                line.mode,
+                line.device,
+                line.slope_per_hour,
+                between(line.slope_lower, line.slope_upper),
+                line.rate_per_bit_hour,
+                line.rate_per_bit_day,
+            )
+            for line in growth.worst_lines
+            if any(line.errors) or line.mode == "all"
+        ],
+        f"The steepest lines, per hour at a {growth.reference_temperature_c:g} °C junction, times "
+        f"the coverage factor of {growth.coverage_factor:g}",
+        brief=True,
+    )
+    yield Text(
+        f"The worst line is device {worst.device}: bits = {words(worst.intercept, 3)} + "
+        f"{words(worst.slope_per_hour, 3)} × hours. After {mission.years:g} years at "
+        f"{mission.temperature_c:g} °C it gives {words(round(mission.errors))} failing bits, with a "
+        f"{level} prediction interval of {between(mission.errors_lower, mission.errors_upper)}.",
+        brief=True,
+    )
+    yield warnings(part.warnings)
+    if drawn:
+        yield Plot("Failing bits against stress", lambda: plot_growth(growth))
+        yield Plot("Worst growth rate by failure mode", lambda: plot_rates_by_mode(growth))
+        yield Plot("Failing bits over the mission", lambda: plot_mission(growth, mission))
+    if not part.word_errors:
+        return
+    first, last = part.word_errors[0], part.word_errors[-1]
+    yield Table(
+        (
+            "Spread",
+            "Bits",
+            "Errors",
+            "1 bad bit",
+            "2 bad bits",
+            "3 bad bits",
+            "Uncorrectable words",
+        ),
+        [
+            (
+                r.name,
+                r.bits,
+                r.errors,
+                *[*r.word_probabilities, None, None][1:4],
+                r.uncorrectable_words,
+            )
+            for spread in part.word_errors
+            for r in spread.regions
+        ],
+        f"At the end of the mission: the chance of bad bits in one {first.word_bits}-bit word",
+    )
+    concentrated = (
+        f", and {words(100 * last.any_uncorrectable_probability, 3)}% if they gather as they did here"
+        if last is not first
+        else ""
+    )
+    yield Text(
+        f"With {count_of(first.correctable_bits, 'bit')} corrected in a word, the chance of an "
+        f"uncorrectable word in a device is {words(100 * first.any_uncorrectable_probability, 3)}% if "
+        f"errors fall evenly{concentrated}.",
+        brief=True,
+    )
+    if drawn:
+        yield Plot("Chances of bad bits in a word", lambda: plot_word_errors(*part.word_errors))

@@ -1,0 +1,165 @@
+"""What a report is made of. The page shows every block, and the terminal the brief ones."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from numbers import Real
+from typing import TYPE_CHECKING, Literal
+
+from harness.results import Unavailable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Tone = Literal["good", "bad", "doubt", "plain"]
+MOST_ROWS = 300
+NOTHING = "–"
+
+
+@dataclass(frozen=True)
+class Marked:
+    """A table cell with a colour, which only repeats what its words say."""
+
+    text: str
+    tone: Tone
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    brief: bool = False
+
+
+@dataclass(frozen=True)
+class Warnings:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    headers: Sequence[str]
+    """Empty for a list of names and values."""
+    rows: Sequence[Sequence[object]]
+    caption: str = ""
+    brief: bool = False
+    most_rows: int = MOST_ROWS
+
+    def cells(self) -> list[list[Marked]]:
+        return [
+            [cell if isinstance(cell, Marked) else Marked(words(cell), "plain") for cell in row]
+            for row in self.rows[: self.most_rows]
+        ]
+
+    def is_numeric(self, column: int) -> bool:
+        cells = [row[column] for row in self.rows[: self.most_rows] if row[column] is not None]
+        numeric = all(isinstance(cell, Real) and not isinstance(cell, bool) for cell in cells)
+        return bool(self.headers) and numeric
+
+    @property
+    def remainder(self) -> str:
+        if len(self.rows) <= self.most_rows:
+            return ""
+        return (
+            f"These are the first {self.most_rows} of {len(self.rows):,} rows. `burnin analyze "
+            "--json` and `burnin export` give the rest."
+        )
+
+
+@dataclass(frozen=True)
+class Plot:
+    description: str
+    draw: Callable[[], "Figure"]
+    """Called only for the page, because matplotlib is slow."""
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    value: str
+    detail: str
+
+
+Block = Heading | Text | Warnings | Table | Plot
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[Block]
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """One campaign, or the overview of several."""
+
+    title: str
+    subtitle: str
+    simulated: bool
+    verdict: str
+    tone: Tone
+    details: Sequence[str]
+    headlines: Sequence[Headline]
+    sections: Sequence[Section] = field(default=())
+
+
+def section(title: str, blocks: Iterable[Block]) -> Section:
+    """Leave out the tables and lists that turned out empty."""
+    kept = [b for b in blocks if getattr(b, "rows", True) and getattr(b, "items", True)]
+    return Section(title, kept)
+
+
+def warnings(*lists: Iterable[str]) -> Warnings:
+    return Warnings(list(dict.fromkeys(warning for each in lists for warning in each)))
+
+
+def not_computed(what: str, answer: Unavailable) -> Text:
+    return Text(f"{what} is not computed. {answer.reason}")
+
+
+def words(value: object, digits: int = 4) -> str:
+    """Write a value as a person would, to about `digits` figures."""
+    if value is None or value == "":
+        return NOTHING
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, Real):
+        return str(value)
+    number = float(value)
+    if not math.isfinite(number):
+        return NOTHING
+    if abs(number) < (1e12 if isinstance(value, int) else 1e9) and abs(number) >= 10**digits / 10:
+        return f"{number:,.0f}"
+    mantissa, _, exponent = f"{number + 0.0:.{digits}g}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def between(lower: float | None, upper: float | None, digits: int = 3) -> str:
+    if lower is None or upper is None:
+        return f"{'no limit' if lower is None else words(lower, digits)} to " + (
+            "no limit" if upper is None else words(upper, digits)
+        )
+    return f"{words(lower, digits)} to {words(upper, digits)}"
+
+
+def hours(readout_hours: float | None) -> str:
+    unknown = readout_hours is None or math.isnan(readout_hours)
+    return "hours not stated" if unknown else f"{readout_hours:g} h"
+
+
+def utc(utc_s: float) -> str:
+    return datetime.fromtimestamp(utc_s, UTC).strftime("%Y-%m-%d %H:%M UTC")
+
+
+def fits_data(verdict: bool | None) -> Marked:
+    if verdict is None:
+        return Marked("not tested", "doubt")
+    return Marked("yes", "plain") if verdict else Marked("poor fit", "bad")

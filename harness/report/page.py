@@ -1,0 +1,84 @@
+"""The report as one HTML file that needs nothing beside it."""
+
+import base64
+import os
+import time
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from analysis.errors import AnalysisError
+from analysis.plots import style
+from harness.errors import InputError
+from harness.report.blocks import Plot, utc
+from harness.report.outline import chapters
+from harness.results import Results, analyze
+
+# A drawing stays sharp in print, and a dense one is smaller as pixels.
+_LARGEST_DRAWING_BYTES = 400_000
+
+
+def write_report(
+    paths: Sequence[Path], out: Path, overrides: Mapping[str, object] | None = None
+) -> Results:
+    """Write the report of these databases, in place of any earlier report at `out`."""
+    _check_destination(out)
+    results = analyze(paths, overrides, charts=True)
+    draft = out.with_name(f"{out.name}.{os.getpid()}.new")
+    html = _render(results)
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(html, encoding="utf-8", errors="replace")
+            draft.replace(out)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{out} cannot be written: {error.strerror}. Close it if it is open, or name another."
+        ) from None
+    return results
+
+
+def _check_destination(out: Path) -> None:
+    """A slip of the keyboard must not put a report in place of a database or a plan."""
+    if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
+        raise InputError(
+            f"{out} is no name for a report. Name a file that ends in .html. For a PDF, open that "
+            "file in a browser and print it."
+        )
+
+
+def _render(results: Results) -> str:
+    pages = Environment(
+        loader=PackageLoader("harness.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return pages.get_template("report.html.j2").render(
+        chapters=chapters(results),
+        simulated=results.simulated,
+        all_simulated=all(campaign.simulated for campaign in results.campaigns),
+        kind_of=lambda block: type(block).__name__,
+        image_of=_image,
+        written=utc(time.time()),
+        version=version("sdram-burnin"),
+    )
+
+
+def _image(plot: Plot, simulated: bool) -> dict[str, str]:
+    try:
+        figure = plot.draw()
+    except AnalysisError as error:
+        return {"problem": str(error)}
+    if simulated:
+        style.stamp_simulated(figure)
+    kind, image = "svg+xml", style.render(figure, "svg")
+    if len(image) > _LARGEST_DRAWING_BYTES:
+        figure.set_dpi(160)
+        kind, image = "png", style.render(figure, "png")
+    return {"source": f"data:image/{kind};base64,{base64.b64encode(image).decode()}"}

@@ -1,0 +1,277 @@
+"""The sections on whole devices: FIT, lot verdicts, life and step stress."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from analysis.fit_rate import FitRate
+from analysis.life import Estimate, LifeFit
+from analysis.plots.acceleration import plot_model_comparison
+from analysis.plots.acceptance import plot_operating_curve, plot_pda
+from analysis.plots.fit_rate import plot_fit_rates
+from analysis.plots.life import probability_plot, step_stress_plot
+from harness.report import plots
+from harness.report.blocks import (
+    Block,
+    Marked,
+    Plot,
+    Table,
+    Text,
+    Tone,
+    between,
+    fits_data,
+    not_computed,
+    warnings,
+    words,
+)
+from harness.results import Unavailable
+from harness.results.answers import rows_of
+from harness.results.life import Life
+from harness.results.lots import BY_SEVERITY, LotVerdicts
+from harness.results.rates import FailureRate
+from harness.results.step_stress import StepStress
+
+TONES: dict[str, Tone] = {
+    "accept": "good",
+    "no failures": "good",
+    "undecided": "doubt",
+    "resubmit": "doubt",
+    "failures": "bad",
+    "reject": "bad",
+}
+_PARAMETERS = {
+    "shape": "Shape",
+    "ea_ev": "Activation energy (eV)",
+    "voltage_exponent": "Voltage exponent",
+    "gamma_per_v": "Voltage acceleration (per V)",
+}
+
+
+def failure_rate(rate: FailureRate) -> Iterator[Block]:
+    def row(name: str, each: FitRate) -> tuple[object, ...]:
+        counted = (each.failures, each.device_hours, each.acceleration_factor)
+        return (name, *counted, each.point_fit, each.fit, each.mtbf_hours)
+
+    pooled, lots = rate.rates.pooled, rate.rates.lots
+    level = f"{100 * pooled.confidence:g}%"
+    yield Table(
+        (
+            "Lot",
+            "Failures",
+            "Device-hours",
+            "Acceleration",
+            "FIT, estimate",
+            f"FIT at most ({level})",
+            "MTBF at least (h)",
+        ),
+        [row("Pooled", pooled)]
+        + [row(name or "(no lot)", each) for name, each in sorted(lots.items()) if len(lots) > 1],
+        brief=True,
+    )
+    per_gb = "" if rate.fit_per_gb is None else f" That is {words(rate.fit_per_gb, 3)} FIT per Gb."
+    yield Text(
+        f"One FIT is one failure in 10⁹ device-hours of use. The hours were earned at a mean "
+        f"junction temperature of {rate.junction_temperature_c:.1f} °C, and a device earns none after "
+        f"it fails. At the bound, {words(100 * rate.mission_failed_fraction, 3)}% of devices fail in "
+        f"{rate.mission_years:g} powered years at {rate.use_temperature_c:g} °C.{per_gb}"
+    )
+    yield warnings(rate.warnings)
+    yield Plot("Failure rate by lot", lambda: plot_fit_rates(rate.rates))
+    if comparison := rate.comparison:
+        yield Table(
+            ("Model", "Acceleration", "FIT, estimate", f"FIT at most ({level})"),
+            [
+                (each.name, each.rate.acceleration_factor, each.rate.point_fit, each.rate.fit)
+                for each in comparison.models
+            ],
+            "The same test under each way of combining temperature and voltage",
+            brief=True,
+        )
+        yield Plot("Failure rate under each model", lambda: plot_model_comparison(comparison))
+
+
+def lot_verdicts(verdicts: LotVerdicts) -> Iterator[Block]:
+    rows = []
+    for lot in verdicts.lots:
+        rule = lot.acceptance or lot.pda
+        decided = lot.disposition != "undecided"
+        rows.append(
+            (
+                lot.lot or "(no lot)",
+                Marked(lot.disposition, TONES[lot.disposition]),
+                lot.reason,
+                rule.percent_defective if rule and decided else None,
+                lot.acceptance.percent_defective_bound if lot.acceptance and decided else None,
+                lot.failed_before_stress,
+                lot.discounted,
+            )
+        )
+    yield Table(
+        (
+            "Lot",
+            "Verdict",
+            "Because",
+            "Defective (%)",
+            "At most (%)",
+            "Failed at 0 h",
+            "Discounted",
+        ),
+        rows,
+        brief=True,
+    )
+    yield Text(
+        "A device without a final result is no pass: its lot stays undecided if its failure would "
+        "change the verdict. Devices that failed at 0 h are not in the sample."
+    )
+    yield warnings(verdicts.warnings)
+    if decided_lots := [lot for lot in verdicts.lots if lot.disposition != "undecided"]:
+        worst = max(decided_lots, key=lambda lot: (BY_SEVERITY.index(lot.disposition), lot.failed))
+        if pda := worst.pda:
+            yield Plot(f"Lot {worst.lot} against the PDA", lambda: plot_pda(pda))
+        if acceptance := worst.acceptance:
+            yield Plot(
+                f"The sampling plan of lot {worst.lot}", lambda: plot_operating_curve(acceptance)
+            )
+
+
+def life(found: Life) -> Iterator[Block]:
+    level = f"{100 * found.confidence:g}%"
+    if bound := found.no_failure_bound:
+        yield Text(
+            f"At {level} confidence, at most {words(100 * bound.failed_fraction_upper_bound, 3)}% of "
+            f"devices fail by {words(bound.time)} {found.time_basis}, and the characteristic life is "
+            f"at least {words(bound.scale_lower_bound)} {found.time_basis}.",
+            brief=True,
+        )
+        yield warnings(found.warnings)
+        return
+    best = found.fits[0]
+    yield Table(
+        (
+            "Distribution",
+            "Shape",
+            f"Scale ({found.time_basis})",
+            "Log-likelihood",
+            "AIC",
+            "Fits the data",
+        ),
+        [
+            (
+                f.distribution,
+                f.parameters["shape"],
+                f.parameters["scale"],
+                f.log_likelihood,
+                f.aic,
+                fits_data(f.fits_data),
+            )
+            for f in found.fits
+        ],
+        "Distributions, best first",
+        brief=True,
+    )
+    in_use = found.use_factor if found.time_basis != "hours in use" else None
+    yield _fractions(
+        found.hours_to_fraction, found.time_basis, in_use, f"By the {best.distribution}"
+    )
+    yield warnings(found.warnings)
+    yield Plot(
+        "Probability plot of device life",
+        lambda: probability_plot(
+            best, confidence=found.confidence, time_label=found.time_basis.capitalize()
+        ),
+    )
+    if isinstance(found.stress_fit, Unavailable):
+        yield not_computed("Acceleration from these data", found.stress_fit)
+    elif found.stress_fit:
+        yield _parameters(found.stress_fit, found.confidence, "Acceleration as these data show it")
+        yield warnings(
+            found.stress_fit.warnings, found.common_shape.warnings if found.common_shape else ()
+        )
+
+
+def step_stress(found: StepStress) -> Iterator[Block]:
+    share = f"{found.failed_bits_percent:g}%"
+    yield Table(
+        (
+            "Device",
+            "Ending",
+            f"{share} reached between (h)",
+            f"Time to {share} (h)",
+            "Supply fault at (h)",
+        ),
+        [
+            (
+                each.device,
+                each.ending,
+                f"not by {words(each.array_good_hours)}"
+                if each.array_failed_hours is None
+                else between(each.array_good_hours, each.array_failed_hours, 4),
+                each.hours_to_share,
+                each.supply_fault_hours,
+            )
+            for each in found.devices
+        ],
+        f"Time to {share} failed bits, interpolated between readouts",
+        brief=True,
+    )
+    yield warnings(found.warnings)
+    yield Plot("Failed bits of each device over the steps", lambda: plots.failed_shares(found))
+    yield Table(
+        ("Cell", "Up to readout (h)", "Earned (h)", "Junction (°C)", "Supply (V)"),
+        [
+            [
+                step[key]
+                for key in ("profile", "readout_hours", "hours", "temperature_c", "voltage_v")
+            ]
+            for step in rows_of(found.steps)
+        ],
+        "Steps as run",
+    )
+    fitted = found.life
+    if isinstance(fitted, Unavailable):
+        yield not_computed("The cumulative-exposure fit", fitted)
+        return
+    yield _parameters(fitted.fit, fitted.confidence, "Weibull fit by cumulative exposure")
+    yield _fractions(fitted.use_hours_to_fraction, "hours in use", None, "Life in use")
+    yield warnings([fitted.basis], fitted.fit.warnings)
+    yield Plot(
+        "The cumulative-exposure fit",
+        lambda: step_stress_plot(fitted.fit, found.steps, confidence=fitted.confidence),
+    )
+
+
+def _parameters(fit: LifeFit, confidence: float, caption: str) -> Table:
+    rows: list[Sequence[object]] = []
+    for key, name in _PARAMETERS.items():
+        if key in fit.se:
+            bounds = fit.bounds(key, confidence)
+            rows.append((name, bounds.value, between(bounds.lower, bounds.upper)))
+        elif key in fit.parameters:
+            rows.append((name, fit.parameters[key], "assumed"))
+    return Table(("Parameter", "Value", f"{100 * confidence:g}% bounds"), rows, caption, brief=True)
+
+
+def _fractions(
+    times: Mapping[float, Estimate], basis: str, use_factor: float | None, caption: str
+) -> Table:
+    def in_use(cell: object) -> list[object]:
+        return [cell] if use_factor else []
+
+    return Table(
+        (
+            "Devices failed",
+            basis.capitalize(),
+            "Bounds",
+            *map(str, in_use("Hours in use")),
+            "Caution",
+        ),
+        [
+            (
+                f"{100 * fraction:g}%",
+                time.value,
+                between(time.lower, time.upper),
+                *in_use(time.value * (use_factor or 1)),
+                " ".join(time.warnings),
+            )
+            for fraction, time in times.items()
+        ],
+        caption,
+    )

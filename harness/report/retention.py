@@ -1,0 +1,275 @@
+"""The section on retention."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from analysis.degradation import DegradationAnalysis
+from analysis.life import TemperatureVoltageWeibull
+from analysis.plots.degradation import degradation_plot
+from analysis.plots.life import retention_plot
+from analysis.plots.soft_errors import plot_soft_errors
+from analysis.retention import RetentionCondition, RetentionStressFit
+from harness.report.blocks import (
+    Block,
+    Heading,
+    Plot,
+    Table,
+    Text,
+    between,
+    fits_data,
+    hours,
+    not_computed,
+    warnings,
+    words,
+)
+from harness.results import Unavailable
+from harness.results.answers import attempt, count_of, groups_of, rows_of
+from harness.results.retention import Retention, RetentionGroup, SoftErrors, mean_s
+
+_MOST_GROUPS_DRAWN = 6
+_MOST_SWEEPS_LISTED = 24
+_MOST_SWEEPS_DRAWN = 6
+
+
+def retention(found: Retention) -> Iterator[Block]:
+    yield Text(
+        "Each sweep adds both polarities, and pools the devices of one part and stress cell. "
+        "Bounds allow for counting noise only, and not for differences between devices."
+    )
+    yield warnings(found.warnings)
+    for index, group in enumerate(found.groups):
+        if group.name:
+            yield Heading(group.name)
+        yield from _sweeps(group, drawn=index < _MOST_GROUPS_DRAWN)
+        yield from _across_stresses(group.sweeps.stress_fits)
+        yield from _degradation(group, drawn=index < _MOST_GROUPS_DRAWN)
+        yield from _soft_errors(group)
+    matrices = {
+        group.name or "All devices": group.soft_errors.matrix
+        for group in found.groups
+        if isinstance(group.soft_errors, SoftErrors)
+    }
+    if matrices:
+        yield Plot("Acceleration of weak bits' errors", lambda: plot_soft_errors(matrices))
+    yield _weakest_by_device(found)
+
+
+def _sweeps(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
+    conditions = group.sweeps.conditions
+    if not conditions:
+        return
+    times = sorted({each.labels["readout_hours"] for each in conditions})
+    ends = [each for each in conditions if each.labels["readout_hours"] in (times[0], times[-1])]
+    listed = conditions if len(conditions) <= _MOST_SWEEPS_LISTED else ends
+    which = "" if listed is conditions else ", at the first and last readouts"
+    share = f"{100 * conditions[0].failed_fraction:g}%"
+    yield Table(
+        (
+            "Sweep",
+            "Model",
+            "Shape",
+            "Scale (s)",
+            "Weak bits (%)",
+            "Mean (s)",
+            f"To {share} (s)",
+            "Q-ratio",
+            "Fits",
+        ),
+        [_sweep_row(each) for each in listed],
+        f"Retention time of {count_of(group.devices, 'device')}{which}",
+        brief=True,
+    )
+    yield warnings(_gathered(conditions))
+    if not drawn:
+        return
+    if len(ends) <= _MOST_SWEEPS_DRAWN:
+        sheets = {"first and last readouts" if len(times) > 1 else hours(times[0]): ends}
+    else:
+        sheets = {hours(times[-1]): [c for c in ends if c.labels["readout_hours"] == times[-1]]}
+    for name, shown in sheets.items():
+        title = f"Retention time: {name}"
+        yield Plot(title, partial(retention_plot, group.sweeps, shown, title=title))
+
+
+def _sweep_row(condition: RetentionCondition) -> tuple[object, ...]:
+    fit, time = condition.best_fit, condition.time_to_fraction_s
+    found = fit.parameters if fit else {}
+    ratio = None if condition.q_ratio is None else words(condition.q_ratio, 3)
+    if ratio and condition.first_failing_pause_s == condition.sweep.pause_s[0]:
+        ratio = f"≤ {ratio}"
+    no_fit = "no bit failed" if condition.first_failing_pause_s is None else "no fit"
+    return (
+        condition.name,
+        (condition.best or no_fit).replace("_", " + "),
+        found.get("shape"),
+        found.get("scale"),
+        100 * found["weak_fraction"] if "weak_fraction" in found else None,
+        mean_s(condition),
+        time.value if time else condition.measured_time_to_fraction_s,
+        ratio,
+        fits_data(fit.fits_data) if fit else None,
+    )
+
+
+def _gathered(conditions: Sequence[RetentionCondition]) -> list[str]:
+    """Say each warning once, with the sweeps that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for each in conditions:
+        fit = each.best_fit
+        for warning in (*each.warnings, *(fit.warnings if fit else ())):
+            concerned.setdefault(warning, []).append(each.name)
+    return _once_each(concerned, len(conditions), "sweeps")
+
+
+def _once_each(concerned: dict[str, list[str]], total: int, things: str) -> list[str]:
+    said = [
+        warning
+        if len(names) == total
+        else f"{names[0] if len(names) == 1 else f'{len(names)} {things}'}: {warning}"
+        for warning, names in sorted(concerned.items(), key=lambda item: -len(item[1]))
+    ]
+    if len(said) <= 8:
+        return said
+    return [*said[:8], f"`burnin analyze --json` has {len(said) - 8} more, each with its own fit."]
+
+
+def _across_stresses(fits: Sequence[RetentionStressFit]) -> Iterator[Block]:
+    rows, concerned = [], dict[str, list[str]]()
+    for each in fits:
+        found, form = each.fit.parameters, attempt(TemperatureVoltageWeibull.from_fit, each.fit)
+        published = (
+            (form.b_kelvin, form.c) if isinstance(form, TemperatureVoltageWeibull) else (None, None)
+        )
+        effects = (found.get("ea_ev"), found.get("voltage_exponent"))
+        rows.append(
+            (each.name, found["shape"], *effects, *published, fits_data(each.fit.fits_data))
+        )
+        for warning in each.fit.warnings:
+            concerned.setdefault(warning, []).append(each.name)
+    yield Table(
+        ("Readout", "Shape", "Activation energy (eV)", "Voltage exponent n", "B (K)", "C", "Fits"),
+        rows,
+        "One Weibull for the main population at every temperature and supply: scale = C V⁻ⁿ exp(B/T)",
+    )
+    yield warnings(_once_each(concerned, len(fits), "readouts"))
+
+
+def _degradation(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
+    paths = group.degradation
+    if not isinstance(paths, DegradationAnalysis):
+        yield not_computed("Degradation", paths)
+        return
+    concerned: dict[str, list[str]] = {}
+    for unit in paths.units:
+        for warning in unit.warnings:
+            if not warning.startswith("Far extrapolation"):
+                concerned.setdefault(warning, []).append(unit.unit)
+    yield Table(
+        (
+            "Read at",
+            "Parameters",
+            "Crosses at (h)",
+            f"Not before ({100 * paths.confidence:g}%)",
+            "Times the test",
+            "Closest model",
+            "Fits",
+        ),
+        [
+            (
+                unit.unit,
+                ", ".join(
+                    f"{key} = {words(value)}" for key, value in (unit.parameters or {}).items()
+                ),
+                unit.hours_to_threshold,
+                unit.hours_lower_bound,
+                unit.extrapolation,
+                unit.ranking[0].model if unit.ranking else None,
+                fits_data(unit.fits_data),
+            )
+            for unit in paths.units
+        ],
+        f"Mean retention against stress hours ({paths.model}: {paths.formula}), and when it reaches "
+        f"the refresh limit of {1000 * paths.threshold:g} ms",
+    )
+    caution = (
+        "A crossing far past the test is an extrapolation, and the weakest bits reach the limit "
+        "long before the mean does."
+    )
+    yield warnings([caution], _once_each(concerned, len(paths.units), "conditions"), paths.warnings)
+    if drawn:
+        title = "Mean retention against stress hours"
+        yield Plot(
+            title, partial(degradation_plot, paths, value_label="Mean retention (s)", title=title)
+        )
+
+
+def _soft_errors(group: RetentionGroup) -> Iterator[Block]:
+    found = group.soft_errors
+    if isinstance(found, Unavailable):
+        yield not_computed("The soft-error acceleration", found)
+        return
+    matrix = found.matrix
+    factors = {
+        (cell.temperature_c, cell.voltage_v): cell.acceleration_factor for cell in matrix.cells
+    }
+    celsius, volts = (sorted({key[axis] for key in factors}) for axis in (0, 1))
+    yield Table(
+        ("Supply", *(f"{c:g} °C" for c in celsius)),
+        [(f"{v:g} V", *(factors.get((c, v)) for c in celsius)) for v in volts],
+        f"Soft-error acceleration at {hours(found.readout_hours)}: bits lost in a {found.pause_s:g} s "
+        f"pause, over those at {matrix.reference.temperature_c:g} °C and {matrix.reference.voltage_v:g} V",
+    )
+    yield Table(
+        ("Model", "Activation energy (eV)", "Bounds", "Voltage constant", "Misfit (%)", "Fits"),
+        [
+            (
+                ", ".join(filter(None, (model.combination, model.voltage_law))),
+                energy.value if (energy := model.activation_energy_ev) else None,
+                between(energy.lower, energy.upper)
+                if energy and energy.lower is not None
+                else None,
+                model.voltage_constant.value if model.voltage_constant else None,
+                round(model.rms_error_percent, 2),
+                fits_data(model.fits_data),
+            )
+            for model in matrix.models
+        ],
+    )
+    yield warnings(matrix.warnings)
+
+
+def _weakest_by_device(found: Retention) -> Table:
+    rows = []
+    for labels, own in groups_of(found.devices, ["device"]):
+        order = ["first_failing_pause_s", "first_failing_bits"]
+        (weakest,) = rows_of(own.sort_values(order, ascending=[True, False])[:1])
+        where = [
+            f"{weakest[key]:g} {unit}"
+            for key, unit in (("readout_hours", "h"), ("temperature_c", "°C"), ("voltage_v", "V"))
+            if weakest[key] is not None
+        ]
+        at_most = "≤ " * weakest["failed_at_shortest_pause"]
+        pause_s, ratio = weakest["first_failing_pause_s"], weakest["q_ratio"]
+        rows.append(
+            (
+                labels["device"],
+                ", ".join(where) if pause_s else "no bit failed",
+                pause_s and at_most + words(pause_s),
+                weakest["first_failing_bits"],
+                ratio and at_most + words(ratio, 3),
+                weakest["time_to_fraction_s"],
+            )
+        )
+    share = next((100 * c.failed_fraction for g in found.groups for c in g.sweeps.conditions), 0.1)
+    return Table(
+        (
+            "Device",
+            "Sweep",
+            "First failing pause (s)",
+            "Bits lost there",
+            "Q-ratio",
+            f"To {share:g}% (s)",
+        ),
+        rows,
+        "Each device's weakest sweep, as measured",
+    )

@@ -1,0 +1,118 @@
+"""A chapter's first page: the headline figures, and what they assume."""
+
+from collections.abc import Iterator
+
+from harness.plan.analysis import AnalysisSettings
+from harness.report.blocks import Block, Headline, Marked, Table, Text, words
+from harness.results import CampaignResults, Unavailable
+from harness.results.answers import count_of
+from harness.results.rates import FailureRate
+from harness.results.step_stress import StepFit
+
+# A setting is listed only beside an analysis that uses it.
+_USED_BY = {
+    "fit_rate": (
+        "confidence_percent",
+        "activation_energy_ev",
+        "use_temperature_c",
+        "use_voltage_v",
+        "voltage_gamma_per_v",
+        "voltage_exponent",
+        "mission_years",
+    ),
+    "error_rate": (
+        "bit_error_activation_ev",
+        "reference_temperature_c",
+        "coverage_factor",
+        "mission_years",
+        "mission_temperature_c",
+        "correctable_bits",
+    ),
+    "retention": ("failed_bits_percent", "degradation_model"),
+    "step_stress": ("failed_bits_percent",),
+}
+_ONLY_IMPORTED = ("stress_temperature_c", "stress_voltage_v")
+
+
+def fit_headline(rate: FailureRate) -> Headline:
+    pooled = rate.rates.pooled
+    return Headline(
+        "Failure rate",
+        f"≤ {words(pooled.fit, 3)} FIT",
+        f"at {rate.use_temperature_c:g} °C and {100 * pooled.confidence:g}% confidence, from "
+        f"{count_of(pooled.failures, 'failure')} in {words(pooled.device_hours)} device-hours",
+    )
+
+
+def headlines(campaign: CampaignResults) -> Iterator[Headline]:
+    status, settings = campaign.records.status, campaign.records.settings
+    devices = count_of(len(campaign.devices), "device")
+    if campaign.records.plan:
+        earned = [fate.stress_hours for fate in campaign.devices]
+        least, most = words(min(earned, default=0)), words(max(earned, default=0))
+        spread = (
+            f"each of {devices}" if least == most else f"{devices}, of which some had {least} h"
+        )
+        detail = f"of {words(status.planned_hours)} h planned, on {spread}"
+        yield Headline("Stress earned", f"{most} h", detail)
+    if isinstance(campaign.fit_rate, Unavailable):
+        yield Headline("Failure rate", "not computed", campaign.fit_rate.reason)
+    else:
+        yield fit_headline(campaign.fit_rate)
+    stepped = campaign.step_stress
+    if not isinstance(stepped, Unavailable):
+        if isinstance(stepped.life, StepFit) and (
+            median := stepped.life.use_hours_to_fraction.get(0.5)
+        ):
+            detail = (
+                f"to {stepped.failed_bits_percent:g}% failed bits at {settings.use_temperature_c:g} "
+                "°C, extrapolated from step stress"
+            )
+            yield Headline("Median life", f"{words(median.value, 2)} h", detail)
+    elif not isinstance(campaign.error_rate, Unavailable):
+        worst = campaign.error_rate.parts[0]
+        line, mission = worst.growth.worst, worst.mission
+        if any(line.errors):
+            yield Headline(
+                "Worst bit-error growth",
+                f"{words(line.slope_per_hour, 3)} bits/h",
+                f"at {settings.reference_temperature_c:g} °C: {words(round(mission.errors))} bits "
+                f"(up to {words(round(mission.errors_upper or 0))}) after {mission.years:g} years at "
+                f"{mission.temperature_c:g} °C",
+            )
+    retention = campaign.retention
+    if not isinstance(retention, Unavailable) and retention.min_q_ratio is not None:
+        bound = retention.q_ratio_is_upper_bound
+        detail = "first failing pause over the refresh limit"
+        yield Headline(
+            "Retention margin",
+            f"Q {'≤' if bound else '='} {words(retention.min_q_ratio, 3)}",
+            detail + ("; bits failed at the shortest pause tried" if bound else ""),
+        )
+
+
+def assumptions(campaign: CampaignResults) -> Iterator[Block]:
+    records = campaign.records
+    planned = records.plan.analysis if records.plan else AnalysisSettings()
+    source = "the plan" if records.plan else "the defaults, as imported results have no plan"
+    optional = {key for keys in _USED_BY.values() for key in keys}
+    used = {
+        key
+        for answer, keys in _USED_BY.items()
+        if not isinstance(getattr(campaign, answer), Unavailable)
+        for key in keys
+    }
+    rows: list[tuple[str, object]] = []
+    for key, value in records.settings.model_dump().items():
+        title = AnalysisSettings.model_fields[key].title or key
+        if key in records.overridden:
+            instead = getattr(planned, key)
+            was = "" if instead is None else f", in place of {words(instead)}"
+            rows.append((title, Marked(f"{words(value)} (overridden{was})", "doubt")))
+        elif value is not None and key not in optional - used and key not in _ONLY_IMPORTED:
+            rows.append((title, value))
+    yield Table((), rows, brief=True)
+    yield Text(
+        f"These come from {source}. Acceleration is assumed, not measured, and every figure for "
+        "use conditions depends on it."
+    )

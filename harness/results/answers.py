@@ -1,0 +1,69 @@
+"""What every analysis returns: a result, or the reason that there is none."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, ParamSpec, TypeVar
+
+import pandas as pd
+
+from analysis.errors import AnalysisError
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Unavailable:
+    reason: str
+
+
+def attempt(
+    analyse: Callable[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
+) -> _Result | Unavailable:
+    """Data that admits no answer to one question does not cost the user the others."""
+    try:
+        return analyse(*args, **kwargs)
+    except AnalysisError as error:
+        return Unavailable(str(error))
+
+
+def rows_of(frame: pd.DataFrame) -> list[Row]:
+    """Return a frame's rows, with None for whatever is missing."""
+    names = [str(name) for name in frame.columns]
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return [dict(zip(names, row, strict=True)) for row in cells]
+
+
+def groups_of(frame: pd.DataFrame, names: Iterable[str]) -> Iterator[tuple[Row, pd.DataFrame]]:
+    """Yield each group's labels and rows. A missing label is None, and makes a group too."""
+    names = list(names)
+    keys: Any
+    for keys, rows in frame.groupby(names, dropna=False, observed=True):
+        labels = (None if pd.isna(key) else key for key in keys)
+        yield dict(zip(names, labels, strict=True)), rows
+
+
+def to_plain(value: Any) -> Any:
+    """Return a result as dictionaries and lists. Fields without a repr serve only the plots."""
+    if isinstance(value, Unavailable):
+        return {"available": False, "reason": value.reason}
+    if isinstance(value, pd.DataFrame):
+        return rows_of(value)
+    if hasattr(value, "to_dict"):
+        return to_plain(value.to_dict())
+    if is_dataclass(value):
+        return to_plain(shown_fields(value))
+    if isinstance(value, Mapping):
+        return {key: to_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_plain(item) for item in value]
+    return value
+
+
+def shown_fields(result: Any) -> Row:
+    return {each.name: getattr(result, each.name) for each in fields(result) if each.repr}
+
+
+def count_of(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"

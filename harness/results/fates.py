@@ -1,0 +1,222 @@
+"""What became of each device, and how many of its hours count."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from analysis.checks import some_of
+from harness.plan.model import STATIC_BIAS
+from harness.results.answers import Row, rows_of
+from harness.results.records import Records, judged_readouts
+
+Result = Literal["passed", "failed", "failed before stress", "discounted", "undecided"]
+
+# A short starves the whole array, and shows in the standby current. Worn cells do neither.
+_SHORTED_BITS_SHARE = 0.25
+_SHORTED_CURRENT_RATIO = 1.5
+# An error at the very start of the stress is still a failure under stress.
+_FIRST_POLL_HOURS = 1 / 360
+_RAMP_ENDED = {"measured", "not measured"}
+
+
+@dataclass(frozen=True)
+class Fate:
+    """All hours are earned stress hours, apart from `readout_hours`, which names a readout."""
+
+    device: str
+    lot: str
+    part: str
+    cell: str
+    board: str | None
+    stress_hours: float
+    result: Result = "undecided"
+    """'passed' needs the device's last planned readout, and 'undecided' has yet to get it."""
+    cause: Literal["array", "parametric", "supply"] | None = None
+    readout_hours: float | None = None
+    """The readout that found the failure, if one did."""
+    good_until_hours: float = 0.0
+    """The device is known to have worked for this long."""
+    failed_by_hours: float | None = None
+    """The same as `good_until_hours` if the moment of the failure was seen."""
+    stress_errors_cleared: bool = False
+    """The stress loop read it wrong, and the next readout passed it."""
+    note: str = ""
+
+    @property
+    def counted_hours(self) -> float:
+        if self.result == "failed" and self.failed_by_hours is not None:
+            return self.failed_by_hours
+        return self.good_until_hours
+
+
+def find_fates(records: Records) -> list[Fate]:
+    outcomes = records.outcomes.assign(earned_hours=records.earned_by(records.outcomes))
+    readouts, intervals = _by_device(rows_of(outcomes)), _by_device(rows_of(records.stress))
+    judge = _Judge(records)
+    return [
+        judge.fate(device, readouts[device["device"]], intervals[device["device"]])
+        for device in rows_of(records.devices)
+    ]
+
+
+def destroyed_on_purpose(records: Records) -> set[str]:
+    """Return the boards that a supply ramp broke down, which is no failure under stress."""
+    values = records.measurements
+    ramps = values[values["name"] == "ramp current"]
+    ended = ramps.groupby("board")["status"].agg(lambda each: {*each} >= _RAMP_ENDED)
+    return set(ended.index[ended.astype(bool)])
+
+
+def doubts_about(records: Records, fates: Sequence[Fate]) -> list[str]:
+    """Say what could make the count of failures wrong."""
+    devices, outcomes, doubts = records.devices, records.outcomes, []
+    if cleared := [f.device for f in fates if f.stress_errors_cleared and f.cause is None]:
+        doubts.append(
+            f"The stress loop read wrong bits from device {some_of(cleared)}, which then passed "
+            "the readout and is not counted. To count it, set failed_when_stress_errors."
+        )
+    shorted = devices[devices["isolated_cause"] == "supply"]["board"].value_counts()
+    if shared := sorted(set(shorted.index[shorted > 1]) - destroyed_on_purpose(records)):
+        doubts.append(
+            f"Board {some_of(shared)} was isolated for its supply current. If a device on it "
+            "shorted, that failure is not counted, because the rail cannot say which."
+        )
+    at_zero = outcomes[(outcomes["readout_hours"] == 0) & (outcomes["outcome"] == "passed")]
+    screened = set(at_zero["device"])
+    if unseen := [f.device for f in fates if f.result == "failed" and f.device not in screened]:
+        doubts.append(
+            f"Device {some_of(unseen)} has no pass at 0 h. Its failure is counted, although it "
+            "may have been there before the stress."
+        )
+    if outcomes["readout_hours"].isna().any():
+        doubts.append(
+            "Some imported results state no stress hours. A failure among them is counted at the "
+            "end of the device's stress, and a pass earns nothing. Import with --hours."
+        )
+    if timeless := [f.device for f in fates if f.result == "failed" and not f.failed_by_hours]:
+        doubts.append(
+            f"Device {some_of(timeless)} failed with no stress hours on record, so the failure "
+            "rate and the life fits leave it out."
+        )
+    if records.plan is None:
+        doubts.append(
+            "The hours are those stated at import, and only the devices in the files are known. "
+            "If a file lists only failures, the failure rate is overstated."
+        )
+    return doubts
+
+
+def _by_device(rows: Iterable[Row]) -> dict[str, list[Row]]:
+    grouped = defaultdict(list)
+    for row in rows:
+        grouped[row["device"]].append(row)
+    return grouped
+
+
+class _Judge:
+    def __init__(self, records: Records) -> None:
+        self._records, self._settings, plan = records, records.settings, records.plan
+        self._on_board = Counter(records.devices["board"])
+        self._ramped = destroyed_on_purpose(records)
+        cells = plan.cells.items() if plan else ()
+        self._monitored = {name for name, cell in cells if cell.pattern != STATIC_BIAS}
+        self._last_readout: dict[str, float | None] = {}
+        self._last_seen = records.outcomes["readout_hours"].max()
+        if plan:
+            due = {located: judged_readouts(plan, located) for located in (False, True)}
+            for device in plan.devices:
+                own = filter(device.in_test_at, due[device.bit_location])
+                self._last_readout[device.serial] = max(own, default=None)
+
+    def fate(self, device: Row, readouts: list[Row], intervals: list[Row]) -> Fate:
+        fate = Fate(
+            *(device[key] for key in ("device", "lot", "part", "cell", "board")),
+            stress_hours=sum((interval["stress_hours"] for interval in intervals), 0.0),
+        )
+        fate = self._from_results(fate, readouts, intervals)
+        if device["isolated_cause"] and fate.cause is None and fate.result != "passed":
+            fate = self._isolated(fate, device)
+        if (reason := device["discounted_reason"]) and fate.result != "passed":
+            return replace(fate, result="discounted", note=reason)
+        if (reason := device["pulled_reason"]) and fate.result == "undecided":
+            return replace(fate, note=f"pulled: {reason}")
+        return fate
+
+    def _from_results(self, fate: Fate, readouts: list[Row], intervals: list[Row]) -> Fate:
+        failure = next((each for each in readouts if each["outcome"] == "failed"), None)
+        found_at = failure["readout_hours"] if failure else None
+        if failure and found_at == 0:
+            return _failed(fate, failure["cause"], 0.0, 0.0, 0.0)
+        passes = [
+            each
+            for each in readouts
+            if each["outcome"] == "passed"
+            and each["readout_hours"] is not None
+            and (found_at is None or each["readout_hours"] < found_at)
+        ]
+        good_hours = passes[-1]["earned_hours"] if passes else 0.0
+        passed_at = passes[-1]["readout_hours"] if passes else -1.0
+        errors = [
+            each
+            for each in intervals
+            if each["first_failure_hours"] is not None
+            and (found_at is None or each["readout_hours"] <= found_at)
+        ]
+        cleared = bool(errors) and errors[0]["readout_hours"] <= passed_at
+        # The loop says when a bit first read wrong, and not how many did.
+        one_bit_fails = self._settings.failed_when_bits == 1
+        fate = replace(fate, stress_errors_cleared=cleared and one_bit_fails)
+        if errors and (self._settings.failed_when_stress_errors or (one_bit_fails and not cleared)):
+            hours = max(errors[0]["first_failure_hours"], _FIRST_POLL_HOURS)
+            note = "timed by the stress loop" + ("" if failure else ", and no readout confirms it")
+            return replace(_failed(fate, "array", found_at, hours, hours), note=note)
+        if failure:
+            by_hours = fate.stress_hours if found_at is None else failure["earned_hours"]
+            fate = _failed(fate, failure["cause"], found_at, good_hours, by_hours)
+            return self._told_from_a_short(fate, failure)
+        last = self._last_readout.get(fate.device, None if self._records.plan else self._last_seen)
+        if last and passed_at >= last:
+            fate = replace(fate, result="passed")
+        elif readouts and readouts[-1]["outcome"] != "passed":
+            fate = replace(fate, note=f"last readout: {readouts[-1]['outcome']}")
+        # Past its last pass, a device is known to work only while the loop reads it right.
+        watched = fate.cell in self._monitored and not any(
+            each["readout_hours"] > passed_at for each in errors
+        )
+        return replace(fate, good_until_hours=fate.stress_hours if watched else good_hours)
+
+    def _isolated(self, fate: Fate, device: Row) -> Fate:
+        alone = self._on_board[fate.board] == 1
+        if device["isolated_cause"] == "supply" and alone and fate.board not in self._ramped:
+            fate = _failed(fate, "supply", None, fate.stress_hours, fate.stress_hours)
+            return replace(fate, note=device["isolated_reason"])
+        return replace(fate, note=f"board isolated: {device['isolated_reason']}")
+
+    def _told_from_a_short(self, fate: Fate, failure: Row) -> Fate:
+        geometry = self._records.geometries.get(fate.part)
+        if not geometry or (failure["failing_bits"] or 0) < _SHORTED_BITS_SHARE * geometry.bits:
+            return fate
+        values = self._records.measurements
+        own = values[(values["device"] == fate.device) & (values["name"] == "standby current")]
+        standby_a = own.groupby("readout_hours")["value"].min()
+        before_a, after_a = standby_a.get(0.0), standby_a.get(fate.readout_hours)
+        alone = self._on_board[fate.board] == 1
+        if alone and before_a and after_a and after_a > _SHORTED_CURRENT_RATIO * before_a:
+            note = f"most bits read wrong, and standby current rose {after_a / before_a:.1f} times"
+            return replace(fate, cause="supply", note=note)
+        return fate
+
+
+def _failed(
+    fate: Fate,
+    cause: Literal["array", "parametric", "supply"],
+    readout_hours: float | None,
+    good_hours: float,
+    by_hours: float,
+) -> Fate:
+    fate = replace(fate, cause=cause, readout_hours=readout_hours)
+    if by_hours == 0 and readout_hours != 0 and cause != "supply":
+        return replace(fate, result="failed", note="its stress hours are not known")
+    result: Result = "failed" if by_hours else "failed before stress"
+    return replace(fate, result=result, good_until_hours=good_hours, failed_by_hours=by_hours)

@@ -1,0 +1,319 @@
+"""Retention sweeps: a fit for each condition and readout, and how retention falls with stress."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from analysis.checks import some_of
+from analysis.degradation import DegradationAnalysis, fit_degradation
+from analysis.errors import AnalysisError
+from analysis.life import LifeCurve, LifeData, fit_life
+from analysis.life.sweep import Sweep
+from analysis.retention import (
+    RetentionAnalysis,
+    RetentionCondition,
+    RetentionStressFit,
+    fit_retention,
+    q_ratio,
+)
+from analysis.soft_errors import SoftErrorMatrix, soft_error_matrix
+from harness.results.answers import Row, Unavailable, attempt, groups_of, rows_of, to_plain
+from harness.results.counts import CONDITION, failed_bits, pair_polarities
+from harness.results.life import LAWS
+from harness.results.records import Records
+
+BOTH_POLARITIES = "both polarities"
+_GROUP = ["part", "cell", "pattern"]
+_STRESSES = ["temperature_c", "voltage_v"]
+# More bits than this share, failing with no pause, would pass for a weak population.
+_STUCK_SHARE = 1e-6
+_REFERENCE_C = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class SoftErrors:
+    """How temperature and supply multiply the bits that are lost in one short pause."""
+
+    readout_hours: float
+    pause_s: float
+    matrix: SoftErrorMatrix
+
+    def to_dict(self) -> Row:
+        matrix = to_plain(self.matrix)
+        for cell in (matrix["reference"], *matrix["cells"]):
+            cell["failing_bits"] = cell.pop("fit")
+        return {"readout_hours": self.readout_hours, "pause_s": self.pause_s, **matrix}
+
+
+@dataclass(frozen=True, eq=False)
+class RetentionGroup:
+    """The devices of one part in one stress cell, whose bits are fitted together."""
+
+    labels: Row
+    name: str
+    devices: int
+    sweeps: RetentionAnalysis = field(repr=False)
+    """Its `stress_fits` describe the main population, with the weak one taken out."""
+    degradation: DegradationAnalysis | Unavailable
+    soft_errors: SoftErrors | Unavailable
+
+
+@dataclass(frozen=True, eq=False)
+class Retention:
+    groups: list[RetentionGroup]
+    devices: pd.DataFrame
+    """What each device's own sweeps measured, with no fit."""
+    min_q_ratio: float | None
+    q_ratio_is_upper_bound: bool
+    """Whether bits already failed at the shortest pause of the sweep with the lowest Q-ratio."""
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> Row:
+        conditions, stress_fits = [], []
+        for group in self.groups:
+            sweeps = group.sweeps
+            conditions += [
+                group.labels | each.to_dict(sweeps.confidence) | {"mean_s": mean_s(each)}
+                for each in sweeps.conditions
+            ]
+            stress_fits += [
+                group.labels | each.to_dict(sweeps.confidence) for each in sweeps.stress_fits
+            ]
+        return {
+            "min_q_ratio": self.min_q_ratio,
+            "q_ratio_is_upper_bound": self.q_ratio_is_upper_bound,
+            "conditions": conditions,
+            "stress_fits": stress_fits,
+            "degradation": [g.labels | to_plain(g.degradation) for g in self.groups],
+            "soft_errors": [g.labels | to_plain(g.soft_errors) for g in self.groups],
+            "devices": self.devices,
+            "warnings": self.warnings,
+        }
+
+
+def analyse_retention(records: Records) -> Retention:
+    runs = records.runs[records.runs["kind"] == "retention"]
+    if runs.empty:
+        raise AnalysisError("No retention sweep has been measured.")
+    sweeps, warnings = _device_sweeps(records, records.completed(runs))
+    if sweeps.empty:
+        raise AnalysisError(" ".join(["No retention sweep is complete and usable.", *warnings]))
+    groups = []
+    for labels, rows in groups_of(sweeps, _GROUP):
+        varied = [str(labels[name]) for name in _GROUP if sweeps[name].nunique() > 1]
+        groups.append(_group(records, labels, ", ".join(varied), rows))
+    devices = _measured(records, sweeps)
+    weakest = rows_of(devices.dropna(subset="q_ratio").nsmallest(1, "q_ratio"))
+    if weakest and weakest[0]["q_ratio"] <= 1:
+        inside = devices["device"][devices["q_ratio"] <= 1].unique()
+        warnings.append(f"Device {some_of(inside)} lost bits within its refresh limit.")
+    if (devices["bits_failing_without_pause"] >= devices["first_failing_bits"] / 2).any():
+        warnings.append(
+            "In some sweeps the first failing bits are about as many as fail with no pause. There "
+            "the Q-ratio reflects those faults, and not retention."
+        )
+    return Retention(
+        groups,
+        devices,
+        weakest[0]["q_ratio"] if weakest else None,
+        bool(weakest and weakest[0]["failed_at_shortest_pause"]),
+        (*warnings, *(warning for group in groups for warning in group.sweeps.warnings)),
+    )
+
+
+def mean_s(condition: RetentionCondition) -> float | None:
+    """Return the mean retention time by the best fit, if it has one."""
+    fit = condition.best_fit
+    mean = attempt(fit.at().curve.mean) if fit else None
+    return mean if isinstance(mean, float) else None
+
+
+def _device_sweeps(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Return each device's `failing_bits` of `tested_bits` at each pause."""
+    warnings = []
+    if (missing := runs["failing_bits"].isna()).any():
+        warnings.append(
+            f"Device {some_of(runs['device'][missing].unique())} has pauses that were not measured "
+            "or had a station error. They are left out, and are not taken as zero."
+        )
+    sizes = {name: geometry.bits for name, geometry in records.geometries.items()}
+    sweeps = pair_polarities(runs, ["part", "cell", *CONDITION, "pause_s"])
+    sweeps["tested_bits"] = sweeps["part"].map(sizes).astype(float)
+    if sweeps["tested_bits"].isna().any():
+        warnings.append("A part whose size is not known has no failed fraction, and is left out.")
+    # Half of a pair is no count of the whole device.
+    paired = sweeps.groupby(["device", "family"])["polarities"].transform("max")
+    sweeps = sweeps[(sweeps["polarities"] == paired) & sweeps["tested_bits"].notna()]
+    sweeps["pattern"] = sweeps["family"].where(sweeps["polarities"] == 1, BOTH_POLARITIES)
+    if (sweeps["polarities"] == 1).any():
+        warnings.append(
+            "A sweep in one polarity charges only about half of the cells, so it levels off there. "
+            "Sweep with both retention-zeros and retention-ones."
+        )
+    stuck = failed_bits(records).groupby(CONDITION[:2])["failing_bits"].max()
+    sweeps = sweeps.join(stuck.rename("stuck_bits"), on=CONDITION[:2])
+    flawed = (sweeps["stuck_bits"] > _STUCK_SHARE * sweeps["tested_bits"]) | (
+        sweeps["failing_bits"] > 1.001 * sweeps["tested_bits"]
+    )
+    if flawed.any():
+        warnings.append(
+            f"Device {some_of(sweeps['device'][flawed].unique())} fails too many bits with no pause "
+            "for retention to be seen. Its sweeps at those readouts are left out."
+        )
+        sweeps = sweeps[
+            ~flawed.groupby([sweeps[key] for key in CONDITION], dropna=False).transform("any")
+        ]
+    return sweeps.assign(
+        failing_bits=np.minimum(sweeps["failing_bits"], sweeps["tested_bits"])
+    ), warnings
+
+
+def _refresh_limit_s(records: Records, part: str) -> float | None:
+    planned = records.plan.parts.get(part) if records.plan else None
+    return planned.refresh_limit_ms / 1000 if planned else None
+
+
+def _measured(records: Records, sweeps: pd.DataFrame) -> pd.DataFrame:
+    fraction, found = records.settings.failed_bits_percent / 100, []
+    for labels, rows in groups_of(sweeps, ["device", *_GROUP, *CONDITION[1:]]):
+        pauses_s, failing, tested = (
+            rows[k].to_numpy() for k in ("pause_s", "failing_bits", "tested_bits")
+        )
+        sweep = attempt(Sweep.of, pauses_s, failing, tested)
+        first = int(np.argmax(failing > 0)) if failing.any() else None
+        first_s = None if first is None else float(pauses_s[first])
+        limit_s = _refresh_limit_s(records, labels["part"])
+        found.append(
+            labels
+            | {
+                "first_failing_pause_s": first_s,
+                "first_failing_bits": None if first is None else failing[first],
+                "failed_at_shortest_pause": first == 0,
+                "q_ratio": q_ratio(first_s, limit_s) if first_s and limit_s else None,
+                "time_to_fraction_s": sweep.time_to_fraction(fraction)
+                if isinstance(sweep, Sweep)
+                else None,
+                "bits_failing_without_pause": rows["stuck_bits"].iloc[0],
+            }
+        )
+    return pd.DataFrame(found).astype({"q_ratio": float, "first_failing_bits": float})
+
+
+def _group(records: Records, labels: Row, name: str, rows: pd.DataFrame) -> RetentionGroup:
+    settings, limit_s = records.settings, _refresh_limit_s(records, labels["part"])
+    confidence = settings.bounds_percent / 100
+    pooled = rows.groupby([*CONDITION[1:], "pause_s"], dropna=False)[
+        ["failing_bits", "tested_bits"]
+    ]
+    table = pooled.sum().reset_index().rename(columns={"failing_bits": "failed_bits"})
+    conditions: list[RetentionCondition] = []
+    warnings = []
+    for _, sweep in groups_of(table, CONDITION[1:]):
+        fitted = attempt(
+            fit_retention,
+            sweep,
+            refresh_limit_s=limit_s,
+            failed_fraction=settings.failed_bits_percent / 100,
+            confidence=confidence,
+        )
+        if isinstance(fitted, Unavailable):
+            warnings.append(fitted.reason)
+        else:
+            conditions += fitted.conditions
+    across = []
+    for hours in dict.fromkeys(each.labels["readout_hours"] for each in conditions):
+        own = [each for each in conditions if each.labels["readout_hours"] == hours]
+        if len(own) > 1:
+            fit = attempt(_main_population_fit, hours, own)
+            if isinstance(fit, Unavailable):
+                warnings.append(f"{hours:g} h: no fit across temperature and supply. {fit.reason}")
+            else:
+                across.append(fit)
+    return RetentionGroup(
+        labels=labels,
+        name=name,
+        devices=rows["device"].nunique(),
+        sweeps=RetentionAnalysis(
+            tuple(conditions), tuple(across), limit_s, confidence, "fisher", tuple(warnings)
+        ),
+        degradation=attempt(_degradation, records, rows, conditions, limit_s),
+        soft_errors=attempt(
+            _soft_errors, table, records.geometries[labels["part"]].bits, confidence
+        ),
+    )
+
+
+def _main_population_fit(hours: float, conditions: list[RetentionCondition]) -> RetentionStressFit:
+    """A weak thousandth of the bits would drag one Weibull's shape well below the main one's."""
+    varied = tuple(name for name in _STRESSES if len({c.labels[name] for c in conditions}) > 1)
+    frames = []
+    for condition in conditions:
+        data, fit = condition.sweep.life_data(), condition.best_fit
+        count = data.count
+        if fit and (share := fit.parameters.get("weak_fraction")):
+            found = fit.parameters
+            weak = LifeCurve.of(fit.distribution, found["weak_shape"], found["weak_scale"])
+            by_end = np.where(data.failed, weak.failed_fraction(data.last_seen), 1.0)
+            weak_bits = share * data.units * (by_end - weak.failed_fraction(data.lower))
+            count = np.maximum(count - weak_bits, 0)
+        stresses = {name: condition.labels[name] for name in varied}
+        frames.append(
+            pd.DataFrame({"lower": data.lower, "upper": data.upper, "count": count, **stresses})
+        )
+    fit = fit_life(LifeData.from_frame(pd.concat(frames)), "weibull", LAWS[varied])
+    return RetentionStressFit({"readout_hours": hours}, fit)
+
+
+def _degradation(
+    records: Records,
+    rows: pd.DataFrame,
+    conditions: list[RetentionCondition],
+    limit_s: float | None,
+) -> DegradationAnalysis:
+    if limit_s is None:
+        raise AnalysisError("The part's refresh limit is not known, so retention has no threshold.")
+    read = rows[CONDITION[:2]].drop_duplicates()
+    earned = read.assign(hours=records.earned_by(read)).groupby("readout_hours")["hours"].mean()
+    if len(earned) < 3:
+        raise AnalysisError("A path of retention against stress needs three or more readouts.")
+    readings = pd.DataFrame(
+        {
+            "unit": [each.name.partition(", ")[2] or "all" for each in conditions],
+            "hours": [earned[each.labels["readout_hours"]] for each in conditions],
+            "value": np.array([mean_s(each) for each in conditions], dtype=float),
+        }
+    )
+    paths = fit_degradation(
+        readings,
+        records.settings.degradation_model,
+        limit_s,
+        confidence=records.settings.bounds_percent / 100,
+        fails_when="below",
+    )
+    # The units are readout conditions, so their crossings are no sample of lives.
+    warnings = tuple(warning for warning in paths.warnings if "crossings" not in warning)
+    return replace(paths, life_fits=(), warnings=warnings)
+
+
+def _soft_errors(table: pd.DataFrame, device_bits: int, confidence: float) -> SoftErrors:
+    hours = table["readout_hours"].max()
+    last = table[table["readout_hours"] == hours].dropna(subset=_STRESSES)
+    cells = len(last[_STRESSES].drop_duplicates())
+    if cells < 2:
+        raise AnalysisError("An acceleration factor needs sweeps at two temperatures or supplies.")
+    # With fewer than a hundred bits, counting noise is over a tenth of the factor.
+    counted = last[last["failed_bits"] >= 100].groupby("pause_s").size()
+    if not (counted == cells).any():
+        raise AnalysisError("At no pause did a hundred bits fail in every condition.")
+    pause_s = float(counted.index[counted == cells][0])
+    rates = last[last["pause_s"] == pause_s]
+    rates = rates.assign(fit=rates["failed_bits"] / rates["tested_bits"] * device_bits)
+    reference_c = min(rates["temperature_c"], key=lambda c: abs(c - _REFERENCE_C))
+    matrix = soft_error_matrix(
+        rates,
+        reference_c=reference_c,
+        reference_v=rates["voltage_v"][rates["temperature_c"] == reference_c].min(),
+        confidence=confidence,
+    )
+    return SoftErrors(hours, pause_s, matrix)

@@ -1,0 +1,193 @@
+"""Step stress: when each device lost its share of bits, and what that says of life in use."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.checks import some_of
+from analysis.errors import AnalysisError
+from analysis.life import Estimate, LifeFit, fit_step_stress
+from analysis.life.stress import Stress
+from harness.results.answers import Row, Unavailable, attempt
+from harness.results.counts import failed_bits
+from harness.results.fates import Fate, destroyed_on_purpose
+from harness.results.life import hours_to_fractions
+from harness.results.rates import Sample, is_stepped
+from harness.results.records import Records
+
+
+@dataclass(frozen=True)
+class SteppedDevice:
+    """Hours are earned stress hours. The array reached its share between the two bounds."""
+
+    device: str
+    cell: str
+    array_good_hours: float
+    array_failed_hours: float | None
+    hours_to_share: float | None
+    """Interpolated on the logarithm of the count, which needs a count before the crossing."""
+    supply_fault_hours: float | None
+    ending: str
+    """'array failure', 'supply fault', 'array failure, then supply fault' or 'survived'."""
+
+
+@dataclass(frozen=True, eq=False)
+class StepFit:
+    fit: LifeFit
+    basis: str
+    use_hours_to_fraction: dict[float, Estimate]
+    confidence: float
+
+    def to_dict(self) -> Row:
+        derived = {"basis": self.basis, "use_hours_to_fraction": self.use_hours_to_fraction}
+        return self.fit.to_dict(self.confidence) | derived
+
+
+@dataclass(frozen=True, eq=False)
+class StepStress:
+    failed_bits_percent: float
+    devices: list[SteppedDevice]
+    steps: pd.DataFrame
+    """Each cell's (`profile`) steps as run: `hours`, junction `temperature_c` and `voltage_v`."""
+    life: StepFit | Unavailable
+    warnings: tuple[str, ...]
+    shares: pd.DataFrame = field(repr=False)
+    """The `share` of each `device`'s bits that had failed by `hours`."""
+
+
+def step_stress(records: Records, sample: Sample) -> StepStress:
+    if not is_stepped(sample.stress):
+        raise AnalysisError("No device has had more than one level of stress.")
+    left_out = ("discounted", "failed before stress")
+    fates = [f for f in sample.fates if f.result not in left_out and f.stress_hours]
+    counts = failed_bits(records)
+    shares = _shares(records, counts, fates)
+    isolated = records.devices[records.devices["isolated_cause"] == "supply"]
+    own_rail = ~records.devices["board"].duplicated(keep=False)
+    shorted = set(isolated[own_rail[isolated.index]]["board"]) - destroyed_on_purpose(records)
+    percent = records.settings.failed_bits_percent
+    devices = [
+        _follow(fate, shares[shares["device"] == fate.device], percent / 100, fate.board in shorted)
+        for fate in fates
+    ]
+    steps = _steps(sample.stress)
+    warnings = []
+    if (counts["polarities"] < 2).any():
+        warnings.append(
+            "Some readouts ran no pattern with its complement, so the worst run's count stands for "
+            "the failed bits. Add checkerboard and inverse-checkerboard for a true count."
+        )
+    if only_supply := [each.device for each in devices if each.ending == "supply fault"]:
+        warnings.append(
+            f"Device {some_of(only_supply)} ended in a supply fault, which is no array failure. "
+            "The fit takes its array as good up to its last readout."
+        )
+    life = attempt(_fit, devices, steps, sample)
+    return StepStress(percent, devices, steps, life, tuple(warnings), shares)
+
+
+def _shares(records: Records, counts: pd.DataFrame, fates: list[Fate]) -> pd.DataFrame:
+    outcomes = records.outcomes
+    judged = outcomes[outcomes["outcome"].isin(("passed", "failed"))][["device", "readout_hours"]]
+    worst = counts.groupby(["device", "readout_hours"])["failing_bits"].max().reset_index()
+    shares = worst.merge(judged)
+    bits = {fate.device: records.geometries[fate.part].bits for fate in fates}
+    shares = shares.assign(
+        hours=records.earned_by(shares),
+        share=(shares["failing_bits"] / shares["device"].map(bits).astype(float)).clip(upper=1),
+    )
+    # What a shorted device reads says nothing about its cells.
+    shorted_at = {fate.device: fate.readout_hours for fate in fates if fate.cause == "supply"}
+    garbled = shares["readout_hours"] >= shares["device"].map(shorted_at).astype(float)
+    return shares[shares["share"].notna() & ~garbled][["device", "hours", "share"]]
+
+
+def _follow(fate: Fate, shares: pd.DataFrame, limit: float, shorted: bool) -> SteppedDevice:
+    good_hours, good_share = 0.0, 0.0
+    failed_hours = crossing = None
+    for hours, share in zip(shares["hours"], shares["share"], strict=True):
+        if share >= limit:
+            failed_hours = hours
+            if good_share:
+                part = math.log(limit / good_share) / math.log(share / good_share)
+                crossing = good_hours + part * (hours - good_hours)
+            break
+        good_hours, good_share = hours, share
+    supply_hours = fate.stress_hours if shorted else None
+    if fate.cause == "supply":
+        supply_hours = fate.failed_by_hours
+    endings = ["array failure"] * (failed_hours is not None) + ["supply fault"] * bool(supply_hours)
+    ending = ", then ".join(endings) or "survived"
+    return SteppedDevice(
+        fate.device, fate.cell, good_hours, failed_hours, crossing, supply_hours, ending
+    )
+
+
+def _steps(stress: pd.DataFrame) -> pd.DataFrame:
+    steps = stress.groupby(["cell", "readout_hours"]).agg(
+        hours=("stress_hours", "max"),
+        # The median, because a device in runaway heats itself.
+        temperature_c=("junction_c", "median"),
+        voltage_v=("voltage_v", "first"),
+        planned_temperature_c=("temperature_c", "first"),
+    )
+    return steps.reset_index().rename(columns={"cell": "profile"})
+
+
+def _fit(devices: list[SteppedDevice], steps: pd.DataFrame, sample: Sample) -> StepFit:
+    """Assume no more than the data makes necessary."""
+    settings = sample.settings
+    if all(each.array_failed_hours is None for each in devices):
+        raise AnalysisError(
+            f"No array has lost {settings.failed_bits_percent:g}% of its bits, so there is no life "
+            "to fit. The failure rate gives a bound."
+        )
+    between = _intervals(devices, steps, interpolated=False)
+    assumed = {"ea_ev": settings.activation_energy_ev, "gamma_per_v": settings.voltage_gamma_per_v}
+    # A stress that never changed cannot show its own effect.
+    steady = {"ea_ev": "planned_temperature_c", "gamma_per_v": "voltage_v"}
+    held = {name: assumed[name] for name, column in steady.items() if steps[column].nunique() == 1}
+    shape, assuming = settings.life_shape, "Acceleration is assumed, as these data cannot show it."
+    ladder: list[tuple[str, pd.DataFrame, dict[str, Any]]] = [
+        ("Acceleration is estimated from these data.", between, {"assumed": held, "shape": shape}),
+        (assuming, between, {"assumed": assumed, "shape": shape}),
+        (
+            f"{assuming} The readouts are too far apart to show the shape, so the interpolated "
+            "times are taken as exact, and the bounds are too narrow.",
+            _intervals(devices, steps, interpolated=True),
+            {"assumed": assumed, "shape": shape},
+        ),
+        (f"{assuming} So is a constant rate.", between, {"assumed": assumed, "shape": 1.0}),
+    ]
+    law: Stress = "arrhenius-exponential"
+    confidence = settings.bounds_percent / 100
+    for basis, readouts, options in ladder:
+        fit = attempt(fit_step_stress, readouts, steps, "weibull", law, **options)
+        if isinstance(fit, LifeFit) and _shows_acceleration(fit, confidence):
+            use_v = float(sample.stress["use_v"].max())
+            life = fit.at(settings.use_temperature_c, use_v, confidence=confidence)
+            return StepFit(fit, basis, hours_to_fractions(life), confidence)
+    raise AnalysisError(fit.reason if isinstance(fit, Unavailable) else "No model fits these data.")
+
+
+def _shows_acceleration(fit: LifeFit, confidence: float) -> bool:
+    """An effect that may as well be zero would give a wild life in use."""
+    effects = [fit.bounds(name, confidence) for name in ("ea_ev", "gamma_per_v") if name in fit.se]
+    return all((effect.lower or 0) > 0 for effect in effects)
+
+
+def _intervals(
+    devices: list[SteppedDevice], steps: pd.DataFrame, interpolated: bool
+) -> pd.DataFrame:
+    ends = steps.groupby("profile")["hours"].sum()
+    rows = []
+    for each in devices:
+        lower, upper = each.array_good_hours, each.array_failed_hours
+        if interpolated and each.hours_to_share:
+            lower = upper = each.hours_to_share
+        times = np.minimum(np.array([lower, upper], dtype=float), ends[each.cell])
+        rows.append((*times, each.cell))
+    return pd.DataFrame(rows, columns=["lower", "upper", "profile"])
