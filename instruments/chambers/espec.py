@@ -44,6 +44,8 @@ class EspecP300(TextChamber):
         self._open(_PAUSE_AFTER_SETTING_S)
         firmware = ",".join(self._query("ROM?"))
         *_, controller, max_c = self._query("TYPE?", 3, 4)
+        if not any(map(str.isalpha, controller)):
+            raise malformed(controller, "a controller's type")
         self._max_c = parse_number(max_c)
         # The controller has no serial number to give.
         return Identity(

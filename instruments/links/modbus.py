@@ -125,7 +125,10 @@ class FramedModbusLink:
         header = stream.read_exactly(7, deadline_s)
         if header[:5] != request[:4] + b"\0" or header[5] < 3 or header[6] != self.unit:
             raise stream.fail(f"not the Modbus TCP reply to this request: {header.hex()}")
-        return stream.read_exactly(header[5] - 1, deadline_s)
+        body = stream.read_exactly(header[5] - 1, deadline_s)
+        # These frames have no checksum, so only its length shows that one has been shifted.
+        stream.expect_nothing_unread()
+        return body
 
 
 class ModbusTcpLink(FramedModbusLink):

@@ -163,6 +163,11 @@ class StreamLink(ABC):
         self._awaiting_reply = self._expects_single_lines = False
         return reply
 
+    def expect_nothing_unread(self) -> None:
+        """Fail if more has been received than read. Cheaper than `expect_silence`."""
+        if self._buffer:
+            raise self.fail(_stray(self._buffer))
+
     def expect_silence(self, duration_s: float) -> None:
         """Fail if any byte is unread, or arrives in this time."""
         if self._refusal:

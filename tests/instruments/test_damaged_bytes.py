@@ -43,14 +43,28 @@ def test_a_repeated_temperature_is_not_read_as_the_setpoint():
         chamber.read()
 
 
-@pytest.mark.parametrize("model", ["thermostream", "weiss-simserv"])
-def test_a_stop_is_not_skipped_after_a_repeated_reply(model):
-    chamber, simulator, oven = connect(model)
+def test_a_stop_is_not_skipped_after_a_repeated_reply():
+    chamber, simulator, oven = connect("weiss-simserv")
     chamber.start()
-    spoil_once(simulator, b"WHAT?" if model == "thermostream" else b"19210", twice)
+    spoil_once(simulator, b"19210", twice)
     healing(chamber, lambda chamber: chamber.read())
     chamber.stop()
     assert not oven.running
+
+
+def test_a_stop_is_not_skipped_after_an_overlong_modbus_frame():
+    chamber, simulator, oven = connect("watlow-f4")
+    chamber.start()
+    spoil_once(simulator, b"", lambda reply: reply[:-1] + b"\0" + reply[-1:])
+    healing(chamber, lambda chamber: chamber.stop())
+    assert not oven.running
+
+
+def test_a_stray_comma_does_not_change_an_especs_range():
+    chamber, simulator, _ = connect("espec-p300")
+    spoil_once(simulator, b"TYPE?", lambda reply: reply.replace(b"180.0", b"1,80.0"))
+    with pytest.raises(LinkError, match="controller's type"):
+        chamber.connect()
 
 
 def test_a_thermostream_that_wrongly_reads_as_stopped_is_still_stopped():

@@ -27,7 +27,9 @@ def served():
         def served(style, clock=None, simulator=None):
             lock = threading.Lock()
             locked = []
-            wire = Wire(simulator or Echo(), clock or RealClock(), lambda: locked.append(lock.locked()))
+            wire = Wire(
+                simulator or Echo(), clock or RealClock(), lambda: locked.append(lock.locked())
+            )
             server = stack.enter_context(servers.serve(wire, style, lock))
 
             def connect():
