@@ -66,7 +66,8 @@ class Workbook:
     def __init__(self, file: IO[bytes], page_header: str = "") -> None:
         """`page_header` is printed at the top of every page."""
         self._archive = zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3)
-        self._page_header = page_header
+        centred = f"<headerFooter><oddHeader>&amp;C{page_header}</oddHeader></headerFooter>"
+        self._page_header = centred if page_header else ""
         self._sheets: list[str] = []
         self._cells = _Cells()
 
@@ -134,8 +135,7 @@ class Workbook:
                 count += len(batch)
                 room = MAX_SHEET_ROWS - 1 - count if size < _MAX_SHEET_BYTES else 0
                 batch = list(islice(remaining, min(room, _ROWS_AT_ONCE)))
-            printed = f"<headerFooter><oddHeader>{self._page_header}</oddHeader></headerFooter>"
-            sheet.write(f"</sheetData>{printed if self._page_header else ''}</worksheet>".encode())
+            sheet.write(f"</sheetData>{self._page_header}</worksheet>".encode())
         return count
 
 

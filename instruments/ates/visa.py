@@ -31,12 +31,13 @@ def _line_with_blanks(text: str) -> str:
 
 _OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
 Command = Annotated[str, AfterValidator(_fixed_line)]
+CommandWithBlanks = Annotated[str, AfterValidator(_line_with_blanks)]
 Replies = Annotated[list[str], _OneOrMore, Field(min_length=1)]
 
 
 class VisaAteSettings(DriverSettings):
     identify: Command = "*IDN?"
-    load: Annotated[list[Annotated[str, AfterValidator(_line_with_blanks)]], _OneOrMore] = []
+    load: Annotated[tuple[CommandWithBlanks, ...], _OneOrMore] = ()
     start: Command
     poll: Command
     idle: Replies
