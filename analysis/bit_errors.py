@@ -137,6 +137,7 @@ def fit_growth(
     """
     require_columns(counts, ("stress_hours", "failing_bits"))
     require_not_negative("number of stress hours", counts["stress_hours"])
+    require_positive("number of stress hours", counts["stress_hours"][counts["stress_hours"] > 0])
     require_not_negative("number of failing bits", counts["failing_bits"])
     require_fraction("confidence", confidence)
     if not 1 <= coverage_factor < np.inf:

@@ -157,6 +157,7 @@ def test_names_are_not_terminal_markup(calc):
         ("q-ratio --first-failing-pause-s 3 --refresh-limit-ms 0", "", "more than zero"),
         ("project-errors --slope 5 --years 1 --ea 0.45 --device-bits 100", "", "more failing"),
         ("signatures --banks 1 --rows 8 --columns 8 --width 1", "row,col|8,0", "row 2"),
+        ("bit-errors --stress-temp 125 --ea 0.45", "hours,errors|0,1|1e-300,35", "too small"),
         ("drift", "device,hours,value|a,0,10|a,1e300,11", "too large"),
         ("soft-errors", "temperature_c,voltage_v,fit|25,2,1|25,1e300,2", "too large"),
     ],
