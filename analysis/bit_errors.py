@@ -10,6 +10,7 @@ from scipy import special
 
 from analysis.acceleration import arrhenius
 from analysis.checks import (
+    fill_columns,
     require_columns,
     require_finite,
     require_fraction,
@@ -152,7 +153,7 @@ def fit_growth(
         "mode": ALL_MODES,
         "stress_temperature_c": stress_temperature_c,
     }
-    table = counts.assign(**{name: value for name, value in defaults.items() if name not in counts})
+    table = fill_columns(counts, defaults)
     if table["stress_temperature_c"].isna().any():
         raise AnalysisError("Give the stress temperature, to convert stress to reference hours.")
     factors = {
@@ -297,7 +298,7 @@ def _slope_weights(hours: Floats) -> Floats:
 def _covariance(hours: Floats, scatter: Scatter) -> Floats:
     if scatter == "independent":
         return np.eye(len(hours))
-    return np.minimum.outer(hours - hours[0], hours - hours[0])
+    return np.asarray(np.minimum.outer(hours - hours[0], hours - hours[0]))
 
 
 def _fit_line(hours: Floats, bits: Floats, confidence: float, scatter: Scatter) -> GrowthLine:

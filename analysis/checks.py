@@ -1,7 +1,8 @@
 """Checks on arguments, each refusing with a sentence that a user can act on."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,11 @@ def require_fraction(name: str, value: float) -> None:
 def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
     if missing := [name for name in names if name not in table]:
         raise AnalysisError(f"The table lacks the column {', '.join(missing)}. Add it.")
+
+
+def fill_columns(table: pd.DataFrame, defaults: Mapping[str, Any]) -> pd.DataFrame:
+    """Return a copy that has each optional column."""
+    return table.assign(**{name: value for name, value in defaults.items() if name not in table})
 
 
 def some_of(names: Iterable[object], limit: int = 5) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from analysis.checks import (
+    fill_columns,
     require_columns,
     require_finite,
     require_fraction,
@@ -66,7 +67,7 @@ def parametric_drift(
         require_positive("drift limit", limit_percent)
     defaults = {"parameter": "value", "temperature_c": np.nan}
     table = measurements.dropna(subset="value")
-    table = table.assign(**{name: value for name, value in defaults.items() if name not in table})
+    table = fill_columns(table, defaults)
     require_finite("reading", table["value"])
     require_not_negative("time of a readout", table["readout_hours"])
     results, warnings = [], []
@@ -89,8 +90,8 @@ def parametric_drift(
         if change.shape[1] < 2:
             warnings.append(f"{name} has no second readout to compare.")
             continue
-        if change.columns[0] != 0:
-            warnings.append(f"{name}: drift counts from {float(change.columns[0]):g} h, not 0 h.")
+        if start_hours := float(change.columns[0]):
+            warnings.append(f"{name}: drift counts from {start_hours:g} h, not 0 h.")
         if (gone := change.index[change.iloc[:, -1].isna()]).size:
             warnings.append(
                 f"{name}: device {some_of(gone)} misses the last readout, so the final mean may "

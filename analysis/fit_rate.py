@@ -228,5 +228,5 @@ def _worse_lot(totals: pd.DataFrame) -> str | None:
     shares = (totals["equivalent_hours"] / totals["equivalent_hours"].sum()).to_numpy()
     chances = special.bdtrc(failures - 1, int(failures.sum()), shares)
     if chances.min() * len(totals) < _LOTS_DIFFER_P:
-        return str(totals.index[chances.argmin()])
+        return str(totals.index[int(chances.argmin())])
     return None

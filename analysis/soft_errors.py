@@ -77,7 +77,7 @@ def soft_error_matrix(
 
     warnings = []
     temperatures, voltages = len(set(celsius)), len(set(volts))
-    thermal = (1 / kelvin(reference_c) - 1 / kelvin(celsius)) / BOLTZMANN_EV_PER_K
+    thermal = (1 / kelvin(reference_c) - 1 / np.asarray(kelvin(celsius))) / BOLTZMANN_EV_PER_K
     laws: dict[str | None, NDArray[np.float64] | None] = {
         "power": np.log(volts / reference_v),
         "exponential": volts - reference_v,

@@ -123,7 +123,7 @@ def device_transitions(readouts: pd.DataFrame, failing_bits: int = 1) -> tuple[T
     counts = worst.to_numpy(dtype=float, na_value=np.nan)
     device, readout = np.nonzero(counts >= failing_bits)
     changes = _changes(device, readout, device, ~np.isnan(counts))
-    return _tally(worst.columns.tolist(), readout, *changes)
+    return _tally(worst.columns.to_numpy(dtype=float).tolist(), readout, *changes)
 
 
 def _changes(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from analysis.checks import require_columns, require_finite, some_of
+from analysis.checks import fill_columns, require_columns, require_finite, some_of
 from analysis.errors import AnalysisError
 from patterns.geometry import Geometry
 
@@ -154,7 +154,7 @@ Source = pd.DataFrame | FailLog
 
 def with_defaults(table: pd.DataFrame) -> pd.DataFrame:
     defaults = {"device": "all", "readout_hours": 0.0, "temperature_c": np.nan}
-    return table.assign(**{name: value for name, value in defaults.items() if name not in table})
+    return fill_columns(table, defaults)
 
 
 def distinct(keys: Integers) -> Integers:

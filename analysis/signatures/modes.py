@@ -156,7 +156,7 @@ def _classify(log: FailLog, line_bits: int, cold_below_c: float) -> tuple[Intege
     def beyond_chance(among: Flags, lines: int, least: int) -> Integers:
         per_line = np.bincount(log.device[among], minlength=len(log.devices)) / lines
         counts = np.ceil(special.pdtrik(1 - _FALSE_LINE_CHANCE / lines, per_line + 1e-12)) + 1
-        return np.maximum(counts, least).astype(np.int64)[log.device]
+        return np.asarray(np.maximum(counts, least)[log.device], dtype=np.int64)
 
     warm = log.temperatures >= cold_below_c
     if warm.any():
@@ -221,7 +221,8 @@ def _pairs(log: FailLog, lower: Integers) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
     seen = np.zeros((len(sighting), 2, 2), dtype=bool)
     seen[index, side, expected] = True
-    stage = np.where(seen.all(axis=2).any(axis=1), 3, np.where(seen.any(axis=2).all(axis=1), 2, 1))
+    states = seen.sum(axis=2)
+    stage = np.where(states.max(axis=1) == 2, 3, np.where(states.min(axis=1) > 0, 2, 1))
     pair, readout = np.divmod(sighting, max(len(log.hours), 1))
     highest = np.zeros(len(lower), dtype=np.int64)
     np.maximum.at(highest, pair, stage)

@@ -140,9 +140,9 @@ def _clustering(name: str, in_groups: Integers, in_devices: Integers, groups: in
     if not variance or pairs == 0:
         return Clustering(name, pairs, mean, 1.0)
     if third <= 0:
-        p_value = special.ndtr((mean - pairs + 0.5) / math.sqrt(variance))
+        p_value = float(special.ndtr((mean - pairs + 0.5) / math.sqrt(variance)))
     else:
         scale = third / (2 * variance)
         shape = variance / scale**2
-        p_value = special.gammaincc(shape, max((pairs - 0.5 - mean) / scale + shape, 0.0))
-    return Clustering(name, pairs, mean, float(p_value))
+        p_value = float(special.gammaincc(shape, max((pairs - 0.5 - mean) / scale + shape, 0.0)))
+    return Clustering(name, pairs, mean, p_value)

@@ -87,7 +87,7 @@ def _split(body: str, separator: str, width: int, header_row: int, path: str | P
         ) from None
     if len(frame) < line_count:
         _check_quotes(body, separator, header_row, path)
-    return [Cells.of(frame.pop(name).to_numpy()[1:]) for name in list(frame)]
+    return [Cells.of(frame[name].to_numpy()[1:]) for name in frame]
 
 
 def _most_cells_on_a_line(content: bytes, separator: str) -> int:
