@@ -1,5 +1,6 @@
 """Each device's result, for the board map, and its failing bits."""
 
+import math
 import sqlite3
 from collections import defaultdict
 from pathlib import Path
@@ -8,21 +9,12 @@ from typing import Any
 from harness.dashboard.lab import plan_of, reading
 from harness.errors import InputError
 from harness.plan.analysis import AnalysisSettings
-from harness.store.verdicts import FirstFailure, first_failures
+from harness.store.verdicts import ReadoutOutcome, readout_outcomes
 
 READOUTS_LISTED = 8
 MAX_BITS_SHOWN = 5000
 MAX_RUNS_SHOWN = 500
 
-# Retention and shmoo runs lose bits on purpose, so they say nothing of a device's health.
-_JUDGED = "final AND kind IN ('functional', 'bit-location')"
-_BY_READOUT = f"""
-    SELECT device, readout_hours AS hours, max(failing_bits) AS bits,
-        max(status = 'measured') AS measured, max(status = 'station error') AS station_error,
-        max(status = 'measured' AND failing_bits IS NULL AND NOT passed) AS failed_uncounted
-    FROM readouts WHERE {_JUDGED} AND device = coalesce(?, device)
-    GROUP BY device, readout_hours ORDER BY readout_hours
-"""
 _DEVICES = """
     SELECT device, lot, part, board, site, stress_hours, pulled_reason, discounted_reason,
         isolated_reason
@@ -32,10 +24,12 @@ _WRONG_IN_STRESS = """
     SELECT device, min(first_failure_hours) FROM stress_intervals
     WHERE first_failure_hours NOT NULL GROUP BY device
 """
-_RUNS = f"""
+# Retention and shmoo runs lose bits on purpose, so they say nothing of a device's health.
+_RUNS = """
     SELECT run_id, pattern, temperature_c, voltage_v, status, passed, failing_bits, located_bits,
         note
-    FROM readouts WHERE {_JUDGED} AND device = ? AND readout_hours IS ?
+    FROM readouts
+    WHERE final AND kind IN ('functional', 'bit-location') AND device = ? AND readout_hours IS ?
     ORDER BY failing_bits DESC, passed, run_id
 """
 _BITS = "SELECT bank, row_addr, col_addr, dq FROM bit_failures WHERE run_id = ? LIMIT ?"
@@ -51,7 +45,7 @@ def read_devices(path: Path) -> dict[str, Any]:
         ).fetchone()
     seen = {readout["hours"] for device in devices for readout in device["readouts"]}
     # An import may not say when it was read.
-    listed = sorted(seen, key=lambda hours: -1 if hours is None else hours)[-READOUTS_LISTED:]
+    listed = sorted(seen, key=lambda hours: math.inf if hours is None else hours)[-READOUTS_LISTED:]
     for device in devices:
         device["readouts"] = [r for r in device["readouts"] if r["hours"] in listed]
     return {
@@ -102,52 +96,68 @@ def _settings(db: sqlite3.Connection) -> AnalysisSettings:
 def _judged(
     db: sqlite3.Connection, settings: AnalysisSettings, serial: str | None
 ) -> list[dict[str, Any]]:
-    failures = first_failures(db, settings)
     wrong_at_hours = dict(db.execute(_WRONG_IN_STRESS).fetchall())
-    readouts = defaultdict(list)
-    for row in db.execute(_BY_READOUT, (serial,)):
-        readout = dict(row)
-        readouts[readout.pop("device")].append(readout)
+    outcomes = defaultdict(list)
+    for outcome in readout_outcomes(db, settings):
+        outcomes[outcome.device].append(outcome)
     devices = []
     for row in db.execute(_DEVICES, (serial,)):
-        name = row["device"]
-        result, why = _result(row, readouts[name], failures.get(name), wrong_at_hours.get(name))
-        devices.append(dict(row) | {"result": result, "why": why, "readouts": readouts[name]})
+        own = outcomes[row["device"]]
+        result, why = _result(row, own, wrong_at_hours.get(row["device"]))
+        readouts = [_cell(outcome, settings) for outcome in own]
+        devices.append(dict(row) | {"result": result, "why": why, "readouts": readouts})
     return devices
 
 
+def _cell(readout: ReadoutOutcome, settings: AnalysisSettings) -> dict[str, Any]:
+    """Word a readout so that a count never stands for more than it shows."""
+    bits, word = readout.failing_bits, readout.outcome
+    if readout.cause == "parametric":
+        word = "out of limits"
+    if bits is None:
+        text = word
+    elif word == "passed" or bits >= settings.failed_when_bits:
+        text = f"{bits:,}"
+    else:
+        text = f"{bits:,}, {'some not measured' if word == 'not measured' else word}"
+    return {
+        "hours": readout.readout_hours,
+        "bits": bits,
+        "text": text,
+        "failed": readout.outcome == "failed",
+        "measured": bits is not None or readout.outcome in ("passed", "failed"),
+    }
+
+
 def _result(
-    device: sqlite3.Row,
-    readouts: list[dict[str, Any]],
-    failure: FirstFailure | None,
-    wrong_at_hours: float | None,
+    device: sqlite3.Row, readouts: list[ReadoutOutcome], wrong_at_hours: float | None
 ) -> tuple[str, str]:
     """Return a colour of the board map, and the reason for it."""
-    if failure:
-        how = "failing bits" if failure.cause == "array" else "a measurement out of limits"
-        failed = f"Failed {_at(failure.readout_hours)}, by {how}."
+    if failure := next((readout for readout in readouts if readout.cause), None):
+        what = "failed a pattern" if failure.cause == "array" else "was out of limits"
+        failed = f"It first {what} {_at(failure)}."
         if reason := device["discounted_reason"]:
             return "discounted", f"{failed} It is not counted: {reason}"
         return "failed", failed
     if reason := device["pulled_reason"]:
-        return "pulled", f"Taken out: {reason}"
+        return "pulled", f"It was taken out: {reason}"
     if not readouts:
         return "no-result", "No pass-or-fail test has been run on it."
     latest = readouts[-1]
-    at = _at(latest["hours"])
-    if latest["station_error"]:
-        return "station-error", f"The station could not make every measurement {at}."
-    if not latest["measured"]:
-        return "not-measured", f"It was not measured {at}."
-    if latest["bits"]:
-        return "bits", f"It had failing bits {at}, too few to count as a failure."
-    if wrong_at_hours is not None and wrong_at_hours > (latest["hours"] or 0):
+    if latest.outcome == "station error":
+        return "station-error", f"The station could not make every measurement {_at(latest)}."
+    if latest.outcome == "not measured":
+        return "not-measured", f"It missed some or all of its tests {_at(latest)}."
+    if latest.failing_bits:
+        return "bits", f"It had failing bits {_at(latest)}, too few to count as a failure."
+    if wrong_at_hours is not None and wrong_at_hours > (latest.readout_hours or 0):
         return (
             "bits",
-            f"It read wrong under stress at {wrong_at_hours:.1f} h, and awaits a readout.",
+            f"It read wrong under stress at {wrong_at_hours:.1f} h. A readout is to come.",
         )
-    return "passed", f"It passed {at}."
+    return "passed", f"It passed {_at(latest)}."
 
 
-def _at(hours: float | None) -> str:
+def _at(readout: ReadoutOutcome) -> str:
+    hours = readout.readout_hours
     return "at a readout of unknown hours" if hours is None else f"at the {hours:g} h readout"

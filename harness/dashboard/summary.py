@@ -88,8 +88,16 @@ def _alerts(db: sqlite3.Connection, path: Path, status: Status) -> Iterator[Aler
     elif status.state in ("tripped", "failed"):
         message = f"{status.activity} When the cause is put right, run {resume}."
         yield Alert("alarm", f"The run {status.state}", message)
-    for board, reason in status.isolated_boards.items():
-        yield Alert("warning", f"Board {board} is isolated", f"Its bias was removed: {reason}.")
+    if isolated := status.isolated_boards:
+        which = (
+            f"Board {next(iter(isolated))} is"
+            if len(isolated) == 1
+            else f"{len(isolated)} boards are"
+        )
+        lines = [
+            f"The bias of board {board} was removed: {why}." for board, why in isolated.items()
+        ]
+        yield Alert("warning", f"{which} isolated", "\n".join(lines))
     if status.state == "running":
         for kind, subject, message in db.execute(_STANDING_WARNINGS).fetchall():
             if kind != "stress gap":

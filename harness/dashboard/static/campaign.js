@@ -7,7 +7,7 @@ import { startDevices } from "./devices.js";
 import { byId, html, show, withCode } from "./dom.js";
 import { startEvents } from "./events.js";
 import { duration, earned, localTime, number, plural, readoutName } from "./format.js";
-import { hasAlarm, isOnSchedule, needsAttention, progressBar, stateName, statePill } from "./status.js";
+import { activity, hasAlarm, isOnSchedule, needsAttention, progressBar, stateName, statePill } from "./status.js";
 
 const PENDING = {
   pausing: "The bench is cooling under bias. It is live until the state says Paused.",
@@ -52,10 +52,8 @@ function showHeading(campaign) {
   byId("name").textContent = campaign.name;
   show(byId("state"), [stateName(campaign), campaign.alarm], () => statePill(campaign));
   const resumable = campaign.state === "stopped" && !campaign.live;
-  const lastSeen = campaign.stale || campaign.state === "interrupted";
-  const activity = `${lastSeen ? `Last seen ${localTime(campaign.updated_utc)}: ` : ""}${campaign.activity}`;
-  show(byId("activity"), [activity, resumable], () =>
-    [activity, resumable && [" To carry on: ", html("code", {}, campaign.resume_command)]]);
+  show(byId("activity"), [activity(campaign), resumable], () =>
+    [activity(campaign), resumable && [" To carry on: ", html("code", {}, campaign.resume_command)]]);
   byId("file").textContent = [campaign.file, campaign.operator && `Operator: ${campaign.operator}`,
     "Times are in this browser's time zone"].filter(Boolean).join(" · ");
 
@@ -123,10 +121,10 @@ function devicesTile(counts) {
   const unknown = ["no-result", "not-measured", "station-error"].reduce((sum, key) => sum + (counts[key] ?? 0), 0);
   if (unknown === total) return tile("failed", "Devices failed", "No results", note(plural(total, "device")));
   const others = [bits && `${number(bits)} with a few bad bits`, unknown && `${number(unknown)} without a result`,
-    counts.discounted && `${number(counts.discounted)} discounted`].filter(Boolean);
+    ...["discounted", "pulled"].map((key) => counts[key] && `${number(counts[key])} ${key}`)].filter(Boolean);
   return tile("failed", "Devices failed",
     [html("span", { class: failed ? "bad-text" : "" }, number(failed)), html("small", {}, ` of ${number(total)}`)],
-    note(others.join(", ") || (failed ? "The rest have not failed" : "None has failed")));
+    note(others.join(", ") || (failed ? "The rest passed" : "All passed")));
 }
 
 function alarmsTile(campaign) {

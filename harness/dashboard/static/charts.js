@@ -7,7 +7,7 @@ import { plot } from "./plot.js";
 
 const QUANTITIES = [
   { key: "temperature_c", title: "Temperature", unit: "°C", decimals: 1, leastSpan: 2, height: 170 },
-  { key: "voltage_v", title: "Voltage", unit: "V", decimals: 3, leastSpan: 0.05, height: 120 },
+  { key: "voltage_v", title: "Voltage", unit: "V", decimals: 3, leastSpan: 0.05, offBelow: 0.05, height: 130 },
   { key: "current_a", title: "Current", unit: "A", decimals: 3, leastSpan: 0.01, height: 120 },
 ];
 const RANGES = [["1 h", 1], ["6 h", 6], ["24 h", 24], ["7 days", 168], ["All", null]];

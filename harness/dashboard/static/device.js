@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { byId, html, svg, table } from "./dom.js";
 import { earned, number, plural, readoutName } from "./format.js";
-import { bitsText, resultLabel } from "./results.js";
+import { resultLabel } from "./results.js";
 
 const BITS_LISTED = 200;
 let turn = 0;
@@ -32,14 +32,14 @@ function details(path, device) {
     device.board !== null && `${earned(device.stress_hours)} stress hours`];
   return [
     html("p", { class: "muted" }, facts.filter(Boolean).join(" · ")),
-    html("p", {}, resultLabel(device.result), " ", html("span", { class: "muted" }, device.why)),
+    html("p", {}, html("strong", {}, resultLabel(device.result), ". "), device.why),
     device.readouts.length > 0 && [
       html("h3", {}, "Failing bits in the worst pattern of each readout"),
       html("div", { class: "history" }, device.readouts.map((readout) =>
         html("button", {
-          "aria-pressed": String(readout.hours === device.hours), disabled: readout.hours === null,
+          "aria-pressed": String(readout.hours === device.hours),
           onclick: () => openDevice(path, device.device, readout.hours),
-        }, html("small", {}, readoutName(readout.hours)), bitsText(readout)))),
+        }, html("small", {}, readoutName(readout.hours)), readout.text))),
       located(device),
       html("h3", {}, `Runs at ${readoutName(device.hours)}`),
       table(["Pattern", "°C", "V", "Failing bits", "Located"], device.runs.map(runRow)),
@@ -65,7 +65,7 @@ function located({ bits, shape, hours, all_bits_shown: complete }) {
       html("div", {},
         table(["Bank", "Row", "Column", "DQ"], bits.slice(0, BITS_LISTED).map((bit) =>
           html("tr", {}, bit.map((value) => html("td", {}, value))))),
-        bits.length > BITS_LISTED && html("p", { class: "note" }, `The first ${BITS_LISTED}. burnin export gives them all.`))),
+        bits.length > BITS_LISTED && html("p", { class: "note" }, `The first ${BITS_LISTED}. `, html("code", {}, "burnin export"), " has all that were located."))),
   ];
 }
 

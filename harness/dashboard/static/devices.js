@@ -4,10 +4,12 @@ import { get, poll } from "./api.js";
 import { openDevice } from "./device.js";
 import { byId, html, show, showError, table } from "./dom.js";
 import { earned, number, plural, readoutName } from "./format.js";
-import { RESULTS, bitsText, resultLabel } from "./results.js";
+import { RESULTS, resultLabel } from "./results.js";
 
 const FIRST_ROWS = 10;
 const MORE_ROWS = 200;
+// With more boards the map scrolls, so those in trouble go to its top.
+const BOARDS_IN_VIEW = 3;
 // Sites numbered further apart than this are packed together instead of leaving empty sockets.
 const MOST_EMPTY_SITES = 64;
 
@@ -59,7 +61,10 @@ function boards(path, devices) {
     if (!byBoard.has(device.board)) byBoard.set(device.board, []);
     byBoard.get(device.board).push(device);
   }
-  return html("div", { class: "scroll" }, [...byBoard].map(([name, members]) => {
+  const troubled = ([, members]) => members.some((device) => device.result === "failed" || device.isolated_reason);
+  const listed = [...byBoard];
+  if (listed.length > BOARDS_IN_VIEW) listed.sort((a, b) => troubled(b) - troubled(a));
+  return html("div", { class: "scroll" }, listed.map(([name, members]) => {
     const isolated = members[0].isolated_reason;
     return html("div", { class: `board ${isolated ? "isolated" : ""}` },
       html("h3", {}, name === null ? "Not on a board" : `Board ${name}`,
@@ -86,10 +91,8 @@ function site(path, { device, site: place, result, why }) {
 
 function bitTable(path, data, devices) {
   const column = (hours) => [readoutName(hours), hours === data.unfinished_hours && html("small", {}, "so far")];
-  const cell = (readout) => {
-    const failed = readout?.bits >= data.failed_when_bits || readout?.failed_uncounted;
-    return html("td", { class: failed ? "bad-text" : readout?.bits ? "" : "muted" }, bitsText(readout));
-  };
+  const cell = (readout) =>
+    html("td", { class: readout?.failed ? "bad-text" : readout?.bits ? "" : "muted" }, readout?.text ?? "–");
   return table(["Device", "Lot", "Result", "Stress h", ...data.readout_hours.map(column)], devices.map((device) =>
     html("tr", {},
       html("td", {}, html("button", { class: "link", "data-key": device.device, onclick: () => openDevice(path, device.device) }, device.device)),

@@ -1,9 +1,11 @@
 // Every campaign on one page, with those that need a person first.
 
 import { get, heard, lost, poll } from "./api.js";
-import { byId, html, show, withCode } from "./dom.js";
+import { byId, html, show } from "./dom.js";
 import { earned, localTime, number, plural, readoutName } from "./format.js";
-import { hasAlarm, isOnSchedule, needsAttention, progressBar, statePill } from "./status.js";
+import { activity, hasAlarm, isOnSchedule, needsAttention, progressBar, statePill } from "./status.js";
+
+const ALERTS_ON_CARD = 3;
 
 const urgency = (c) => (hasAlarm(c) ? 0 : c.prompts.length ? 1 : c.live ? 2 : 3);
 
@@ -36,11 +38,12 @@ function card(campaign) {
       html("p", {}, html("strong", {}, earned(campaign.stress_hours)), ` of ${number(campaign.planned_hours, 3)} stress hours`),
       progressBar(campaign),
     ],
-    html("p", { class: "muted" }, campaign.activity),
+    html("p", { class: "muted" }, activity(campaign)),
     isOnSchedule(campaign) && html("p", { class: "muted" },
       `${readoutName(campaign.next_readout_hours)} readout: `,
       campaign.stressing ? localTime(campaign.next_readout_utc) : "now",
       html("br"), `Ends: ${localTime(campaign.end_utc)}`),
-    campaign.alerts.map((alert) => html("div", { class: `alert ${alert.level}` }, html("strong", {}, alert.title))),
-    campaign.prompts.map((prompt) => html("div", { class: "alert warning" }, withCode(prompt.question))));
+    campaign.alerts.slice(0, ALERTS_ON_CARD).map((alert) => html("div", { class: `alert ${alert.level}` }, html("strong", {}, alert.title))),
+    campaign.alerts.length > ALERTS_ON_CARD && html("p", { class: "note" }, `and ${campaign.alerts.length - ALERTS_ON_CARD} more`),
+    campaign.prompts.map((prompt) => html("div", { class: "alert warning" }, prompt.question)));
 }

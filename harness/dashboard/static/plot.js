@@ -6,6 +6,8 @@ import { number } from "./format.js";
 const MARGIN = { left: 42, right: 8, top: 6, bottom: 20 };
 const LEAST_DRAG_PX = 8;
 const MOST_IN_TIP = 10;
+// A rail that is off gets a strip below a break in the axis, or it would squash the tolerance band.
+const OFF_STRIP_PX = 18;
 
 function ticks(low, high, count) {
   const rough = (high - low) / count;
@@ -15,15 +17,19 @@ function ticks(low, high, count) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
 }
 
-function valueRange(traces, leastSpan) {
-  let [low, high] = [Infinity, -Infinity];
+function valueRange(traces, { leastSpan, offBelow = 0 }) {
+  let [low, high, anyOff] = [Infinity, -Infinity, false];
   for (const trace of traces) {
     for (const value of [...trace.low, ...trace.high, ...trace.bands.flatMap((band) => band.slice(2)), trace.limit]) {
-      if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
+      if (value === null) continue;
+      if (Math.abs(value) < offBelow) anyOff = true;
+      else [low, high] = [Math.min(low, value), Math.max(high, value)];
     }
   }
+  if (low > high) return [-offBelow, 1, false];
   const pad = Math.max((high - low) * 0.08, (leastSpan - (high - low)) / 2);
-  return [low - pad, high + pad];
+  const broken = anyOff && low - pad > offBelow;
+  return anyOff && !broken ? [Math.min(low, 0) - pad, Math.max(high, 0) + pad, false] : [low - pad, high + pad, broken];
 }
 
 /** The indices of each unbroken stretch of readings. */
@@ -39,9 +45,10 @@ export function plot(quantity, traces, { width, start, end, simulated }, actions
   }
   const { height } = quantity;
   const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
-  const [low, high] = valueRange(traces, quantity.leastSpan);
+  const [low, high, broken] = valueRange(traces, quantity);
+  const floor = broken ? bottom - OFF_STRIP_PX : bottom;
   const x = (hours) => +(left + (right - left) * (hours - start) / (end - start)).toFixed(1);
-  const y = (value) => +(bottom - (bottom - top) * (value - low) / (high - low)).toFixed(1);
+  const y = (value) => (value < low ? bottom - 3 : +(floor - (floor - top) * (value - low) / (high - low)).toFixed(1));
   const hoursAt = (px) => start + (end - start) * Math.min(Math.max((px - left) / (right - left), 0), 1);
   const box = (from, to, upper, lower) => `M${x(from)} ${upper}H${Math.max(x(to), x(from) + 1.5)}V${lower}H${x(from)}Z`;
 
@@ -57,11 +64,15 @@ export function plot(quantity, traces, { width, start, end, simulated }, actions
 
   const chart = svg("svg", { width, height, role: "img", "aria-label": `${quantity.title} against hours` },
     svg("path", { class: "gap", d: [...new Set(gaps)].join("") }),
-    ticks(low, high, height / 40).map((value) => [
+    ticks(low, high, height / 32).filter((value) => !broken || y(value) < floor - 4).map((value) => [
       svg("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) }),
       svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, number(value, 4)),
     ]),
-    ticks(start, end, width / 100).filter((hours) => x(hours) < right - 12).map((hours) => [
+    broken && [
+      svg("text", { x: left - 6, y: bottom + 2, "text-anchor": "end" }, "0"),
+      svg("path", { class: "break", d: `M${left - 18} ${floor + 6}l14 -3m-14 6l14 -3` }),
+    ],
+    ticks(start, end, width / 80).filter((hours) => x(hours) < right - 12).map((hours) => [
       svg("line", { class: "axis", x1: x(hours), x2: x(hours), y1: bottom, y2: bottom + 4 }),
       svg("text", { x: x(hours), y: height - 4, "text-anchor": "middle" }, `${number(hours, 4)} h`),
     ]),

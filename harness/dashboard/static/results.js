@@ -1,7 +1,6 @@
 // How a device's result is worded. Each has a mark as well as a colour.
 
 import { html } from "./dom.js";
-import { number } from "./format.js";
 
 // Worst first.
 export const RESULTS = {
@@ -17,11 +16,3 @@ export const RESULTS = {
 
 export const resultLabel = (result) =>
   html("span", { class: "result" }, html("i", { class: `mark ${result}`, "aria-hidden": "true" }, RESULTS[result][0]), RESULTS[result][1]);
-
-/** A readout's worst run. No count is ever shown as zero. */
-export function bitsText(readout) {
-  if (!readout) return "–";
-  if (!readout.measured) return readout.station_error ? "station error" : "not measured";
-  const count = readout.failed_uncounted ? "fail" : readout.bits === null ? "pass" : number(readout.bits);
-  return readout.station_error ? `${count} + station error` : count;
-}

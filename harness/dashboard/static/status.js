@@ -1,6 +1,7 @@
 // The pieces of a campaign's status that both pages show.
 
 import { html } from "./dom.js";
+import { localTime } from "./format.js";
 
 const TONES = {
   running: "good", finished: "done", imported: "done",
@@ -15,6 +16,11 @@ export const needsAttention = (campaign) => hasAlarm(campaign) || campaign.promp
 export function stateName(campaign) {
   if (campaign.stale) return "not responding";
   return campaign.pending ?? (campaign.prompts.length ? "needs you" : campaign.state);
+}
+
+export function activity(campaign) {
+  const unseen = campaign.stale || campaign.state === "interrupted";
+  return `${unseen ? `Last seen ${localTime(campaign.updated_utc)}: ` : ""}${campaign.activity}`;
 }
 
 export function statePill(campaign) {
