@@ -10,6 +10,10 @@ DRIVER_GROUP = "sdram_burnin.{role}_drivers"
 SIMULATOR_GROUP = "sdram_burnin.{role}_simulators"
 
 
+class BrokenPlugin(Exception):
+    """Another package offers a driver or a simulator that fails to import."""
+
+
 def driver_names(role: str) -> list[str]:
     others = entry_points(group=DRIVER_GROUP.format(role=role)).names
     return sorted({*_ours("instruments", role, "DRIVERS"), *others})
@@ -33,5 +37,8 @@ def _ours(package: str, role: str, table: str) -> dict[str, Any]:
 
 def _theirs(group: str, role: str, name: str) -> Any:
     for entry in entry_points(group=group.format(role=role), name=name):
-        return entry.load()
+        try:
+            return entry.load()
+        except Exception as error:
+            raise BrokenPlugin(f"{entry.value} cannot be loaded ({error!r})") from error
     return None

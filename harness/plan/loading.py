@@ -9,6 +9,7 @@ from harness.plan.demands import conditions_of, patterns_named
 from harness.plan.devices import read_devices
 from harness.plan.model import STATIC_BIAS, Plan
 from harness.plan.readouts import AteTest, PatternTest, RetentionTest, ShmooTest
+from patterns.geometry import Geometry
 from patterns.march import Pattern
 
 
@@ -63,11 +64,21 @@ def _pattern_problems(plan: Plan) -> Iterator[str]:
             for number, test in enumerate(plan.tests, start=1):
                 place = f"tests (number {number}).patterns"
                 if isinstance(test, PatternTest | RetentionTest | ShmooTest):
-                    for text in test.patterns:
-                        for pattern in patterns_named(text, geometry).values():
-                            yield from _pause_problems(place, test, pattern)
+                    yield from _test_pattern_problems(place, test, geometry)
         except ValueError as error:
             yield f"{place}: {error}"
+
+
+def _test_pattern_problems(
+    place: str, test: PatternTest | RetentionTest | ShmooTest, geometry: Geometry
+) -> Iterator[str]:
+    names: set[str] = set()
+    for text in test.patterns:
+        for name, pattern in patterns_named(text, geometry).items():
+            if name in names:
+                yield f"{place} has two patterns called {name}. Remove or rename one."
+            names.add(name)
+            yield from _pause_problems(place, test, pattern)
 
 
 def _pause_problems(

@@ -12,6 +12,7 @@ from harness.plan.limits import Safety, Standard
 from harness.plan.readouts import CurrentMode, Test, Voltage
 from instruments.sim.faults import Fault
 from patterns.geometry import Geometry
+from patterns.mapping import ArrayMap
 
 MAX_DEVICES = 10_000
 MAX_READOUTS = 1000
@@ -35,15 +36,22 @@ class Part(Section):
     max_current_a: Positive
     theta_ja_c_per_w: NotNegative = 0.0
     current_limits_a: dict[CurrentMode, Positive] = {}
+    row_order: list[int] = [0]
+    row_kinds: str = "TC"
+    dq_dies: list[int] = []
 
     @cached_property
     def geometry(self) -> Geometry:
         width_bits = self.dies * self.die_width_bits
         return Geometry(self.banks, self.rows, self.columns, width_bits, self.dies)
 
+    @cached_property
+    def array_map(self) -> ArrayMap:
+        return ArrayMap(tuple(self.row_order), self.row_kinds, tuple(self.dq_dies))
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        self.geometry  # noqa: B018 (it raises for an impossible shape)
+        self.array_map.check(self.geometry)
         if not (
             self.min_voltage_v
             <= self.nominal_voltage_v

@@ -4,7 +4,7 @@ import sqlite3
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -187,7 +187,8 @@ class Runner:
         journal = self._journal
         self._commit_fully()
         self._window_reported = False
-        interval = StressInterval(self._watch, step, make_up_s)
+        # Made only when needed, since it opens each device's account in the database.
+        interval = cache(partial(StressInterval, self._watch, step, make_up_s))
 
         def stress_unless_enough_failed() -> None:
             if self._enough_have_failed():
@@ -196,7 +197,7 @@ class Runner:
                     *(journal.elapsed_s, journal.step_id),
                 )
             else:
-                interval.run()
+                interval().run()
                 hours = f"{step.readout_hours:g}"
                 journal.event("info", "stress done", f"The stress to {hours} h is complete.")
 

@@ -16,6 +16,8 @@ from patterns.march import RunSettings
 
 # MIL-STD-883 tolerates this much lost stress in the closing hours.
 _BREAK_ALLOWED_S = 600.0
+# A rounding error's worth of stress would not move the clock.
+_SHORTEST_POLL_S = 1e-3
 
 
 @dataclass
@@ -73,7 +75,9 @@ class StressInterval:
                 self._observe(board, account)
             if (left_s := self._left_s()) <= 0:
                 break
-            watch.next_poll(left_s)
+            # The last poll comes early, so that the interval ends on time.
+            all_earning = all(account.good_at_s is not None for account in accounts.values())
+            watch.next_poll(max(left_s, _SHORTEST_POLL_S) if all_earning else watch.poll_s)
         for board in accounts:
             stop_loop(watch, board)
 

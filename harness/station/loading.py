@@ -10,7 +10,7 @@ from harness.plan.model import STATIC_BIAS, Plan
 from harness.plan.readouts import AteTest, RampTest
 from harness.station.model import SECTIONS, BoardWiring, Listed, Station
 from harness.tables import read_text
-from instruments.catalog import driver_class, driver_names
+from instruments.catalog import BrokenPlugin, driver_class, driver_names
 from instruments.links.factory import make_link, normalise_address
 from instruments.roles import DriverSettings, Instrument
 
@@ -31,7 +31,11 @@ def load_station(path: Path, *, for_simulation: bool = False) -> Station:
 
 
 def driver_of(listed: Listed, source: object = "the station") -> type[Instrument]:
-    driver = driver_class(listed.role, listed.entry.driver)
+    try:
+        driver = driver_class(listed.role, listed.entry.driver)
+    except BrokenPlugin as error:
+        place = f"{source}: {listed.section}.{listed.name}.driver"
+        raise InputError(f"{place}: {error}. Reinstall its package.") from None
     if driver is None:
         known = driver_names(listed.role)
         raise InputError(

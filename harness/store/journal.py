@@ -14,7 +14,7 @@ Reading = tuple[int, float | None, float | None, float | None]
 
 SPAN_S = 600
 # A sped-up clock polls thousands of times a second, and the disk cannot be synced for each.
-_POLL_COMMIT_GAP_REAL_S = 0.5
+POLL_COMMIT_GAP_REAL_S = 0.5
 _LOCK_WAIT_MS = 1000
 _LONGEST_LOCKED_REAL_S = 600.0
 
@@ -122,7 +122,7 @@ class Journal:
             self.commit_if_due()
 
     def commit_if_due(self) -> None:
-        if time.monotonic() - self._tried_real_s >= _POLL_COMMIT_GAP_REAL_S:
+        if time.monotonic() - self._tried_real_s >= POLL_COMMIT_GAP_REAL_S:
             self.commit()
 
     def commit(self) -> bool:

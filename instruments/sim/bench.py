@@ -66,17 +66,17 @@ class Bench:
         start_s, duration_s = fault.at_hours * 3600, fault.minutes * 60
         if fault.kind in get_args(LinkFaultKind):
             wire = _target(fault, self.wires)
-            self._at(start_s, lambda: _disturb_link(fault, wire))
+            self.at(start_s, lambda: _disturb_link(fault, wire))
         elif fault.kind in get_args(ChamberFaultKind):
             oven = _target(fault, self.ovens)
-            self._at(start_s, lambda: _disturb_oven(fault, oven))
+            self.at(start_s, lambda: _disturb_oven(fault, oven))
             if fault.kind == "door-open":
-                self._at(start_s + duration_s, lambda: setattr(oven, "door_open", False))
+                self.at(start_s + duration_s, lambda: setattr(oven, "door_open", False))
         elif fault.kind in get_args(BoardFaultKind):
             board = _target(fault, self.boards)
-            self._at(start_s, lambda: _disturb_board(fault, board))
+            self.at(start_s, lambda: _disturb_board(fault, board))
         else:
-            self._at(start_s, lambda: self._lose_mains(duration_s))
+            self.at(start_s, lambda: self._lose_mains(duration_s))
 
     def cancel_faults(self) -> None:
         self._agenda.clear()
@@ -113,7 +113,7 @@ class Bench:
     def _outputs(self) -> list[BoardOutput]:
         return [output for outputs in self.supplies.values() for output in outputs.values()]
 
-    def _at(self, time_s: float, action: Callable[[], None]) -> None:
+    def at(self, time_s: float, action: Callable[[], None]) -> None:
         # What is already past is in the snapshot that this bench was restored from.
         if time_s > self.time_s or self.time_s == time_s == 0:
             self._scheduled += 1

@@ -18,6 +18,7 @@ from harness.process.launch import new_campaign, plan_with_faults
 from harness.run.controls import Controls
 from harness.run.runner import Ending, Runner
 from harness.simulation.dry_run import DryRun
+from harness.station.suggested import suggest_station
 from harness.store.campaign import read_campaign
 from harness.store.database import connect
 from harness.store.status import read_status
@@ -37,7 +38,7 @@ PART = {
     "refresh_limit_ms": 64,
     "max_current_a": 0.2,
 }
-# On the bench's clock, stress runs from about 0.55 to 1.55 h and from 2.55 to 3.55 h.
+# On the bench's clock, stress runs from about 0.45 to 1.45 h and from 2.3 to 3.3 h.
 PLAN = {
     "name": "Test",
     "parts": {"sdram": PART},
@@ -183,3 +184,11 @@ def served_bench(plan_path, *more, speed=1000):
         wait_until(lambda: served.station.exists() or process.poll() is not None)
         assert process.poll() is None, process.stderr.read()
         yield served
+
+
+def write_station(plan_path, **changes):
+    """Write the suggested station for a plan, with changes. It has no addresses."""
+    tables = suggest_station(load_plan(plan_path)).model_dump(exclude_defaults=True)
+    path = plan_path.with_name("station.toml")
+    path.write_text(tomli_w.dumps(merged(tables, changes)), encoding="utf-8")
+    return path

@@ -1,0 +1,234 @@
+"""`burnin run` as real processes, through pyvisa, pymodbus and pyserial, against `burnin sim`."""
+
+import json
+import signal
+import sys
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from harness.store.status import read_status
+from tests.harness.campaigns import (
+    burnin_process,
+    column,
+    query,
+    served_bench,
+    wait_until,
+    write_plan,
+)
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and terminals")
+
+ONE_BOARD = "serial,board,site\nA1,A,1\nA2,A,2\n"
+SPEED = 600
+STRESS_HOURS = 0.8
+SMALL = {
+    "cells": {"stress": {"temperature_c": 70}},
+    "parts": {"sdram": {"rows": 256}},
+    "schedule": {"readout_hours": [0, STRESS_HOURS]},
+}
+
+
+@pytest.fixture
+def served(tmp_path, request):
+    plan = write_plan(tmp_path, ONE_BOARD, **SMALL, **getattr(request, "param", {}))
+    with served_bench(plan, speed=SPEED) as bench:
+        yield bench
+
+
+def until_stressing(served, beyond_hours=0.0):
+    return served.wait_for(lambda status: status.stress_hours > beyond_hours)
+
+
+def worker_of(run):
+    (worker,) = run.children()
+    return worker
+
+
+def ending_of(run):
+    out, err = run.communicate()
+    assert out, err
+    return run.returncode, json.loads(out)
+
+
+def assert_off(served):
+    truth = served.next_truth()
+    assert (truth["outputs_on"], truth["chambers_running"]) == (0, 0)
+
+
+def assert_complete_and_honest(served):
+    status = read_status(served.db)
+    runs = query(served.db, "SELECT device, readout_hours, pattern FROM readouts")
+    assert status.state == "finished"
+    assert len(runs) == len(set(runs)) == 2 * 2 * 2
+    assert STRESS_HOURS <= status.stress_hours <= served.next_truth()["stress_hours"] + 0.01
+    assert_off(served)
+
+
+def kinds_of_event(served):
+    return column(served.db, "SELECT kind FROM events")
+
+
+def test_the_quick_template_records_the_hours_that_the_bench_gave(burnin, tmp_path):
+    burnin("init", "quick", tmp_path)
+    with served_bench(tmp_path / "plan.toml", speed=SPEED) as served, served.run() as run:
+        status, ending = ending_of(run)
+        assert (status, ending["state"], ending["simulated"]) == (0, "finished", True)
+        assert 2 <= ending["stress_hours"] <= served.next_truth()["stress_hours"] + 0.01
+        # A busy host misses polls, and the bench then gives more than is earned.
+        assert ending["stress_hours"] == pytest.approx(served.truth["stress_hours"], rel=0.15)
+        assert_off(served)
+
+
+@pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"])
+def test_a_dead_or_hung_worker_is_replaced(served, blow):
+    with served.run() as run:
+        until_stressing(served)
+        worker = worker_of(run)
+        worker.send_signal(signal.Signals[blow])
+        assert ending_of(run)[0] == 0
+    assert not worker.is_running()
+    assert "resumed" in kinds_of_event(served)
+    assert_complete_and_honest(served)
+
+
+@pytest.mark.parametrize("served", [{"safety": {"max_restarts": 0}}], indirect=True)
+def test_out_of_restarts_the_supervisor_makes_the_bench_safe(served):
+    with served.run() as run:
+        until_stressing(served)
+        worker_of(run).kill()
+        status, ending = ending_of(run)
+    assert (status, ending["state"]) == (1, "tripped")
+    assert_off(served)
+
+
+def test_without_its_supervisor_the_worker_stops_in_order(served):
+    with served.run() as run:
+        until_stressing(served)
+        run.kill()
+        ended = served.wait_for(lambda status: not status.live)
+    assert (ended.state, ended.activity) == ("stopped", "The supervisor process ended.")
+    assert served.truth["chamber_c"] < 55
+    assert_off(served)
+
+
+def kill_both(run):
+    worker = worker_of(run)
+    run.suspend()
+    worker.kill()
+    run.kill()
+
+
+def test_after_both_are_killed_resume_carries_on_from_the_database_alone(served):
+    with served.run() as run:
+        until_stressing(served)
+        kill_both(run)
+    found = served.wait_for(lambda status: not status.live)
+    assert (found.state, "may still be hot" in found.alarm) == ("interrupted", True)
+    assert served.next_truth()["outputs_on"] == 1
+    for file in (served.plan, served.station, served.plan.with_name("devices.csv")):
+        file.unlink()
+    with burnin_process("resume", served.db, "--if-interrupted", "--json") as resumed:
+        assert ending_of(resumed)[0] == 0
+    assert_complete_and_honest(served)
+
+
+def test_after_both_are_killed_stop_brings_the_bench_down(burnin, served):
+    with served.run() as run:
+        until_stressing(served)
+        kill_both(run)
+    served.wait_for(lambda status: not status.live)
+    assert burnin("stop", served.db, "--json").json["state"] == "stopped"
+    assert served.truth["chamber_c"] < 55
+    assert_off(served)
+    assert burnin("resume", served.db, "--if-interrupted", "--json").json["state"] == "stopped"
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_stops_in_order(served, name):
+    with served.run(preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)) as run:
+        until_stressing(served)
+        run.send_signal(signal.Signals[name])
+        status, ending = ending_of(run)
+    assert (status, ending["state"]) == (1, "stopped")
+    (hottest_unbiased_c,) = column(
+        served.db,
+        "SELECT temperature_c FROM telemetry WHERE kind = 'thermocouple' "
+        "ORDER BY elapsed_hours DESC LIMIT 1",
+    )
+    assert hottest_unbiased_c < 57
+    assert_off(served)
+
+
+@pytest.mark.parametrize("served", [{"standard": {"cool_down_c": 30}}], indirect=True)
+def test_more_ctrl_c_trips_and_never_skips_the_shutdown(served):
+    with served.run() as run:
+        until_stressing(served)
+        run.send_signal(signal.SIGINT)
+        next(line for line in run.stderr if "Ctrl-C again" in line or not line)
+        for _ in range(3):
+            with suppress(psutil.NoSuchProcess):
+                run.send_signal(signal.SIGINT)
+        status, ending = ending_of(run)
+    assert (status, ending["state"]) == (1, "tripped")
+    assert_off(served)
+
+
+def test_pause_pull_and_resume_from_another_terminal(burnin, served):
+    with served.run() as run:
+        until_stressing(served)
+        assert burnin("pull", served.db, "A2", "--reason", "for analysis").status == 2
+        assert burnin("pause", served.db, "--wait", "--json").json["state"] == "paused"
+        assert_off(served)
+        assert burnin("pull", served.db, "A2", "--reason", "for analysis").status == 0
+        assert burnin("resume", served.db).status == 0
+        assert ending_of(run)[0] == 0
+    hours = dict(query(served.db, "SELECT device, stress_hours FROM exposure"))
+    assert hours["A2"] < STRESS_HOURS <= hours["A1"]
+
+
+def test_a_bench_and_a_database_serve_one_campaign_at_a_time(burnin, served):
+    with served.run() as run:
+        until_stressing(served)
+        burnin("pause", served.db)
+        other = served.db.with_name("other.db")
+        for arguments in (
+            ("run", served.plan, "--db", other, "--station", served.station),
+            ("resume", served.db, "--station", served.station),
+            ("bring-up", served.station),
+        ):
+            refused = burnin(*arguments)
+            assert (refused.status, "in use by a running campaign" in refused.err) == (2, True)
+        burnin("stop", served.db, "--wait")
+        assert ending_of(run)[1]["state"] == "stopped"
+    assert not other.exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs another process's file-size limit")
+def test_a_full_disk_stops_in_order_and_resumes_whole(served):
+    with served.run() as run:
+        until_stressing(served)
+        worker_of(run).rlimit(psutil.RLIMIT_FSIZE, (4096, 4096))
+        status, ending = ending_of(run)
+    assert (status, ending["state"], ending["alarm"]) == (1, "failed", None)
+    assert "cannot be saved" in ending["message"]
+    assert served.truth["chamber_c"] < 55
+    assert_off(served)
+    with burnin_process("resume", served.db, "--json") as resumed:
+        assert ending_of(resumed)[0] == 0
+    assert_complete_and_honest(served)
+
+
+def test_a_killed_dry_run_resumes(tmp_path):
+    plan = write_plan(tmp_path, ONE_BOARD, schedule={"readout_hours": [0, 50, 100]})
+    db = tmp_path / "campaign.db"
+    with burnin_process("run", plan, "--db", db, "--dry-run") as run:
+        wait_until(lambda: db.exists() and read_status(db).stress_hours > 0)
+        kill_both(run)
+    assert wait_until(lambda: not read_status(db).live)
+    assert read_status(db).state == "interrupted"
+    with burnin_process("resume", db, "--json") as resumed:
+        status, ending = ending_of(resumed)
+    assert (status, ending["stress_hours"]) == (0, pytest.approx(100))
+    assert len(query(db, "SELECT * FROM readouts")) == 3 * 2 * 2
