@@ -29,7 +29,7 @@ Settings = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Override any key of the plan's [analysis] table, like pda_percent=5. Repeat for more.",
+        help="Override any key of the plan's [analysis] table, like pda_percent=5. Repeatable.",
     ),
 ]
 

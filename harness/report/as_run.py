@@ -15,9 +15,9 @@ from harness.report.blocks import (
     Plot,
     Table,
     Text,
-    Warnings,
     hours,
     utc,
+    warnings,
     words,
 )
 from harness.results import CampaignResults
@@ -25,11 +25,6 @@ from harness.results.answers import Row, groups_of, rows_of
 from harness.results.records import Records
 
 _READOUTS_ACROSS = 8
-_QUANTITIES = {
-    "temperature_c": "Temperature",
-    "voltage_v": "Supply voltage",
-    "current_a": "Supply current",
-}
 
 
 def record(campaign: CampaignResults) -> Iterator[Block]:
@@ -87,7 +82,8 @@ def record(campaign: CampaignResults) -> Iterator[Block]:
 def conditions(campaign: CampaignResults) -> Iterator[Block]:
     records, plan = campaign.records, campaign.records.plan
     if plan is None:
-        yield Text("The results were imported, so no stress, instrument or operator is on record.")
+        yield Text("The results were imported, so this harness measured none of their stress.")
+        yield _tests(records)
         return
     yield Table(
         (
@@ -104,11 +100,7 @@ def conditions(campaign: CampaignResults) -> Iterator[Block]:
         list(_stress_rows(records)),
         "Stress, as means over the hours earned. Power is for one device.",
     )
-    yield Table(
-        ("Test", "Kind", "Devices", "Temperatures (°C)", "Supplies (V)", "Patterns"),
-        list(_test_rows(records)),
-        "Readout tests",
-    )
+    yield _tests(records)
     yield Table((), list(_standard_rows(plan)), f"Standard profile: {plan.standard.profile}")
     yield Text(PROFILE_BASIS[plan.standard.profile])
     changed = [
@@ -117,10 +109,10 @@ def conditions(campaign: CampaignResults) -> Iterator[Block]:
         if getattr(plan.standard, key) != value
     ]
     if changed:
-        yield Warnings([f"The plan departs from the profile in {', '.join(changed)}."])
+        yield warnings([f"The plan departs from the profile in {', '.join(changed)}."])
     if (charts := campaign.charts) and any(len(trace.hours) for trace in charts.traces):
-        names = ", ".join(_QUANTITIES.values()).capitalize()
-        yield Plot(f"{names} over the campaign", lambda: plots.conditions(charts))
+        description = "Temperature, supply voltage and supply current over the campaign"
+        yield Plot(description, lambda: plots.conditions(charts), dense=True)
 
 
 def instruments(campaign: CampaignResults) -> Iterator[Block]:
@@ -130,6 +122,7 @@ def instruments(campaign: CampaignResults) -> Iterator[Block]:
     for each in records.instruments:
         due = each["calibration_due"]
         how = "simulated" if each["simulated"] else "worked by hand" if each["attested"] else ""
+        how = "" if "simulat" in each["model"] else how
         model = " ".join(filter(None, (each["maker"], each["model"], how and f"({how})")))
         rows.append(
             (
@@ -165,7 +158,9 @@ def deviations(campaign: CampaignResults) -> Iterator[Block]:
         ],
         most_rows=2000,
     )
-    if lesser := Counter(each["kind"] for each in events if each["severity"] == "warning"):
+    warned = [each for each in events if each["severity"] == "warning"]
+    yield warnings(f"On import: {each['message']}" for each in warned if each["kind"] == "imported")
+    if lesser := Counter(each["kind"] for each in warned if each["kind"] != "imported"):
         listed = ", ".join(f"{kind} ({count:,})" for kind, count in lesser.items())
         yield Text(f"The events view also has these warnings: {listed}.")
 
@@ -190,7 +185,7 @@ def readouts(campaign: CampaignResults) -> Iterator[Block]:
         yield Table(("Lot", *map(hours, shown)), rows, caption, brief=True)
     yield Text(
         "A failed device that stays in the test shows at each readout that it fails, and is new at "
-        "the first. A device counts as tested only if it failed or every one of its runs was measured."
+        "the first. A device is tested only if it failed or every one of its runs was measured."
     )
     outcomes = campaign.records.outcomes
     few = outcomes[(outcomes["outcome"] == "passed") & (outcomes["failing_bits"] > 0)]["device"]
@@ -273,6 +268,11 @@ def _stress_rows(records: Records) -> Iterator[tuple[object, ...]]:
             *(round(float((own[name] * weights).sum()), 3) for name in means),
             Marked("attested", "doubt") if labels["attested"] else "measured",
         )
+
+
+def _tests(records: Records) -> Table:
+    headers = ("Test", "Kind", "Devices", "Temperatures (°C)", "Supplies (V)", "Patterns")
+    return Table(headers, list(_test_rows(records)), "Readout tests")
 
 
 def _test_rows(records: Records) -> Iterator[tuple[object, ...]]:

@@ -1,6 +1,7 @@
 """The sections on failing bits: where they are, and how their number grows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from analysis.checks import some_of
@@ -44,10 +45,18 @@ def signatures(found: BitSignatures) -> Iterator[Block]:
             )
             for each in found.capped
         ],
-        "Too many to locate. The count is exact, and only the first addresses are known.",
+        "Too many bits to locate: the count is exact, and only the first addresses are kept",
     )
-    if not found.parts:
-        yield Text("No readout with failing bits had all of them located, so there is no bitmap.")
+    if not found.failing_runs:
+        yield Text(
+            f"Zero bits failed in the {found.counted_runs:,} runs that were counted.", brief=True
+        )
+    elif not found.parts:
+        yield Text(
+            f"Bits failed in {count_of(found.failing_runs, 'run')}. None of those is in a readout "
+            "that was located in full, so there is no bitmap.",
+            brief=True,
+        )
     for index, survey in enumerate(found.parts):
         if len(found.parts) > 1:
             yield Heading(f"Part {survey.part}")
@@ -68,7 +77,7 @@ def error_rates(found: ErrorRates) -> Iterator[Block]:
             yield Text(
                 f"The readouts that were counted in full show zero failing bits. A device gains at "
                 f"most {words(line.slope_upper, 3)} bits an hour at "
-                f"{growth.reference_temperature_c:g} °C, the upper {100 * growth.confidence:g}% bound.",
+                f"{growth.reference_temperature_c:g} °C ({100 * growth.confidence:g}% bounds).",
                 brief=True,
             )
             yield warnings(warning for warning in part.warnings if "left out" in warning)
@@ -133,15 +142,18 @@ def _chance(p_value: float) -> str:
 
 
 def _survey_plots(survey: BitSurvey) -> Iterator[Block]:
+    spread = survey.concentration
+    if "die" in spread.by and spread.by["die"].possible_values == 1:
+        spread = replace(
+            spread, by={name: each for name, each in spread.by.items() if name != "die"}
+        )
     fullest = survey.devices["device"][:_MOST_MAPS]
     if len(survey.devices) > len(fullest):
         yield Text(f"Bitmaps follow for the {len(fullest)} devices with the most failing bits.")
     for device in fullest:
         draw = partial(plot_fail_map, survey.signatures, device, survey.geometry)
         yield Plot(f"Fail bitmap of {device}", draw)
-    yield Plot(
-        "Failing bits by row, bank, DQ and die", lambda: plot_concentration(survey.concentration)
-    )
+    yield Plot("Failing bits by row, bank and DQ", lambda: plot_concentration(spread))
     if len(survey.transitions) > 1:
         yield Plot("Bits that fail and recover", lambda: plot_transitions(survey.transitions))
         yield Plot("Histories of single bits", lambda: plot_bit_histories(survey.histories))
@@ -182,7 +194,7 @@ def _growth(part: PartErrorRate, drawn: bool) -> Iterator[Block]:
     yield Text(
         f"The worst line is device {worst.device}: bits = {words(worst.intercept, 3)} + "
         f"{words(worst.slope_per_hour, 3)} × hours. After {mission.years:g} years at "
-        f"{mission.temperature_c:g} °C it gives {words(round(mission.errors))} failing bits, with a "
+        f"{mission.temperature_c:g} °C it gives {words(round(mission.errors))} bits, with a "
         f"{level} prediction interval of {between(mission.errors_lower, mission.errors_upper)}.",
         brief=True,
     )
@@ -218,14 +230,14 @@ def _growth(part: PartErrorRate, drawn: bool) -> Iterator[Block]:
         f"At the end of the mission: the chance of bad bits in one {first.word_bits}-bit word",
     )
     concentrated = (
-        f", and {words(100 * last.any_uncorrectable_probability, 3)}% if they gather as they did here"
+        f", and {words(100 * last.any_uncorrectable_probability, 3)}% if they gather as here"
         if last is not first
         else ""
     )
     yield Text(
         f"With {count_of(first.correctable_bits, 'bit')} corrected in a word, the chance of an "
-        f"uncorrectable word in a device is {words(100 * first.any_uncorrectable_probability, 3)}% if "
-        f"errors fall evenly{concentrated}.",
+        f"uncorrectable word in a device is {words(100 * first.any_uncorrectable_probability, 3)}% "
+        f"if errors fall evenly{concentrated}.",
         brief=True,
     )
     if drawn:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from numbers import Real
 from typing import TYPE_CHECKING, Literal
@@ -59,6 +59,17 @@ class Table:
             for row in self.rows[: self.most_rows]
         ]
 
+    def without_empty_columns(self) -> "Table":
+        kept = [
+            column
+            for column in range(len(self.headers))
+            if any(row[column] not in (None, "") for row in self.rows)
+        ]
+        if not kept:
+            return self
+        rows = [[row[column] for column in kept] for row in self.rows]
+        return replace(self, headers=[self.headers[column] for column in kept], rows=rows)
+
     def is_numeric(self, column: int) -> bool:
         cells = [row[column] for row in self.rows[: self.most_rows] if row[column] is not None]
         numeric = all(isinstance(cell, Real) and not isinstance(cell, bool) for cell in cells)
@@ -79,6 +90,8 @@ class Plot:
     description: str
     draw: Callable[[], "Figure"]
     """Called only for the page, because matplotlib is slow."""
+    dense: bool = False
+    """Whether it has so many points that pixels are smaller than a drawing."""
 
 
 @dataclass(frozen=True)
@@ -108,13 +121,18 @@ class Chapter:
     tone: Tone
     details: Sequence[str]
     headlines: Sequence[Headline]
-    sections: Sequence[Section] = field(default=())
+    sections: Sequence[Section] = ()
 
 
 def section(title: str, blocks: Iterable[Block]) -> Section:
-    """Leave out the tables and lists that turned out empty."""
-    kept = [b for b in blocks if getattr(b, "rows", True) and getattr(b, "items", True)]
-    return Section(title, kept)
+    """Leave out the lists, tables and columns that turned out empty, and join warnings."""
+    kept: list[Block] = []
+    for block in blocks:
+        if isinstance(block, Warnings) and kept and isinstance(kept[-1], Warnings):
+            kept[-1] = warnings(kept[-1].items, block.items)
+        elif getattr(block, "rows", True) and getattr(block, "items", True):
+            kept.append(block)
+    return Section(title, [b.without_empty_columns() if isinstance(b, Table) else b for b in kept])
 
 
 def warnings(*lists: Iterable[str]) -> Warnings:

@@ -110,7 +110,7 @@ def supply_ramps(found: SupplyRamps) -> Iterator[Block]:
             "Board",
             "Readout",
             "At (°C)",
-            "Last supply held (V)",
+            "Highest supply (V)",
             "Current there (A)",
             "Broke down at (V)",
             "Note",
@@ -121,7 +121,7 @@ def supply_ramps(found: SupplyRamps) -> Iterator[Block]:
                 hours(ramp.readout_hours),
                 ramp.temperature_c,
                 *((ramp.voltages_v[-1], ramp.currents_a[-1]) if ramp.voltages_v else (None, None)),
-                ramp.ended_at_v or ("not reached" if ramp.voltages_v else None),
+                ramp.breakdown_v or ("not reached" if ramp.voltages_v else None),
                 ramp.note,
             )
             for ramp in found.ramps

@@ -80,6 +80,9 @@ def _overview(results: Results) -> Chapter:
         ("Campaign", "Database", "Data", "State", "Verdict", "FIT at most"), rows, brief=True
     )
     pooled = results.fit_rate
+    sections = [section("Campaigns", [listed])]
+    if not (isinstance(pooled, Unavailable) and pooled == results.life):
+        sections += _analyses(results)
     apart = isinstance(pooled, Unavailable)
     return Chapter(
         title=f"{count_of(len(rows), 'campaign')} together",
@@ -89,7 +92,5 @@ def _overview(results: Results) -> Chapter:
         tone="doubt" if apart else "plain",
         details=[pooled.reason] if isinstance(pooled, Unavailable) else [],
         headlines=[] if isinstance(pooled, Unavailable) else [summary.fit_headline(pooled)],
-        sections=[
-            each for each in (section("Campaigns", [listed]), *_analyses(results)) if each.blocks
-        ],
+        sections=[each for each in sections if each.blocks],
     )

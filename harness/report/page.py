@@ -3,11 +3,13 @@
 import base64
 import os
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import rc_context
 
 from analysis.errors import AnalysisError
 from analysis.plots import style
@@ -18,6 +20,7 @@ from harness.results import Results, analyze
 
 # A drawing stays sharp in print, and a dense one is smaller as pixels.
 _LARGEST_DRAWING_BYTES = 400_000
+_PRINT_DPI = 170
 
 
 def write_report(
@@ -77,8 +80,17 @@ def _image(plot: Plot, simulated: bool) -> dict[str, str]:
         return {"problem": str(error)}
     if simulated:
         style.stamp_simulated(figure)
-    kind, image = "svg+xml", style.render(figure, "svg")
-    if len(image) > _LARGEST_DRAWING_BYTES:
-        figure.set_dpi(160)
-        kind, image = "png", style.render(figure, "png")
-    return {"source": f"data:image/{kind};base64,{base64.b64encode(image).decode()}"}
+    # Saving would otherwise draw the figure once more, only to lay it out.
+    if engine := figure.get_layout_engine():
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message="Glyph .* missing from")
+            engine.execute(figure)
+        figure.set_layout_engine(None)
+    kind, image = "svg+xml", b"" if plot.dense else style.render(figure, "svg")
+    if not 0 < len(image) <= _LARGEST_DRAWING_BYTES:
+        with rc_context({"savefig.dpi": _PRINT_DPI}):
+            kind, image = "png", style.render(figure, "png")
+    return {
+        "source": f"data:image/{kind};base64,{base64.b64encode(image).decode()}",
+        "width": f"{figure.get_figwidth():g}",
+    }

@@ -1,5 +1,7 @@
 """The plots that only a campaign has."""
 
+from collections import defaultdict
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,10 +19,17 @@ _BAND_COLOUR = "#BFE3C6"
 
 def conditions(charts: Charts) -> Figure:
     """Draw each source's lowest and highest readings, so that no excursion is averaged away."""
-    figure, panels = style.new_panels(len(_AXES), 1, "Conditions as measured", (8.5, 7.5))
-    for axes, (quantity, name) in zip(panels, _AXES.items(), strict=True):
-        _draw_traces(axes, [trace for trace in charts.traces if trace.quantity == quantity])
-        axes.set(ylabel=name, xlim=(charts.start_hours, max(charts.end_hours, 0.1)))
+    views: list[tuple[str, list[Trace], tuple[float, float] | None]] = []
+    for quantity, name in _AXES.items():
+        traces = [trace for trace in charts.traces if trace.quantity == quantity]
+        views.append((name, traces, None))
+        if window := _close_up(traces):
+            views.append(("Close-up", traces, window))
+    size_in = (9.0, 1.0 + 1.8 * len(views))
+    figure, panels = style.new_panels(len(views), 1, "Conditions as measured", size_in)
+    for axes, (name, traces, window) in zip(panels, views, strict=True):
+        _draw_traces(axes, traces, named=window is None)
+        axes.set(ylabel=name, xlim=(charts.start_hours, max(charts.end_hours, 0.1)), ylim=window)
     panels[-1].set_xlabel("Hours since the campaign began")
     note = (
         "Each trace spans the lowest and highest readings, so every excursion shows. Green: the "
@@ -60,22 +69,34 @@ def supply_ramps(found: SupplyRamps) -> Figure:
             color=colour,
             label=name,
         )
-        if ramp.ended_at_v:
-            axes.axvline(ramp.ended_at_v, color=colour, linestyle=":")
+        if ramp.breakdown_v:
+            axes.axvline(ramp.breakdown_v, color=colour, linestyle=":")
     axes.legend(fontsize=8)
-    return style.finish(figure, note="Dotted: where the board drew too much, and was cut off.")
+    return style.finish(
+        figure, note="Dotted: breakdown, where the current leapt or the board was cut off."
+    )
 
 
-def _draw_traces(axes: Axes, traces: list[Trace]) -> None:
-    bands = {band for trace in traces for band in trace.bands}
-    if bands:
+def _close_up(traces: list[Trace]) -> tuple[float, float] | None:
+    """Return the range about the tolerance held longest, if the full range would hide it."""
+    held: dict[tuple[float, float], float] = defaultdict(float)
+    for band in (band for trace in traces for band in trace.bands):
+        held[band.low, band.high] += band.end_hours - band.start_hours
+    if not held:
+        return None
+    readings = np.concatenate([edge for trace in traces for edge in (trace.low, trace.high)])
+    low, high = max(held, key=lambda band: (round(held[band]), band))
+    margin = (high - low) / 2
+    if np.isnan(readings).all() or np.nanmax(readings) - np.nanmin(readings) < 8 * margin:
+        return None
+    return low - margin, high + margin
+
+
+def _draw_traces(axes: Axes, traces: list[Trace], named: bool) -> None:
+    if bands := {band for trace in traces for band in trace.bands}:
         starts, ends, lows, highs = np.array(sorted(bands)).T
-        gaps = np.full(len(bands), np.nan)
-        outline = [
-            np.column_stack(edge).ravel()
-            for edge in ((starts, ends, gaps), (lows, lows, gaps), (highs, highs, gaps))
-        ]
-        axes.fill_between(*outline, color=_BAND_COLOUR, linewidth=0)
+        axes.bar(starts, highs - lows, ends - starts, lows, align="edge", color=_BAND_COLOUR)
+        axes.use_sticky_edges = False
     for index, trace in enumerate(traces):
         name = f"Board {trace.board}" if trace.board else trace.source
         # The edge gives width to a steady trace, and to a spike of one reading.
@@ -88,7 +109,7 @@ def _draw_traces(axes: Axes, traces: list[Trace]) -> None:
             linewidth=0.7,
             label=style.label(name) if index < _MOST_NAMED else "",
         )
-    if traces:
+    if traces and named:
         more = f"{_MOST_NAMED} of {len(traces)}" if len(traces) > _MOST_NAMED else None
         axes.legend(
             loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False, title=more

@@ -69,9 +69,9 @@ def failure_rate(rate: FailureRate) -> Iterator[Block]:
     per_gb = "" if rate.fit_per_gb is None else f" That is {words(rate.fit_per_gb, 3)} FIT per Gb."
     yield Text(
         f"One FIT is one failure in 10⁹ device-hours of use. The hours were earned at a mean "
-        f"junction temperature of {rate.junction_temperature_c:.1f} °C, and a device earns none after "
-        f"it fails. At the bound, {words(100 * rate.mission_failed_fraction, 3)}% of devices fail in "
-        f"{rate.mission_years:g} powered years at {rate.use_temperature_c:g} °C.{per_gb}"
+        f"junction temperature of {rate.junction_temperature_c:.1f} °C, and none count after a "
+        f"device fails. At the bound, {words(100 * rate.mission_failed_fraction, 3)}% of devices "
+        f"fail in {rate.mission_years:g} powered years at {rate.use_temperature_c:g} °C.{per_gb}"
     )
     yield warnings(rate.warnings)
     yield Plot("Failure rate by lot", lambda: plot_fit_rates(rate.rates))
@@ -136,9 +136,9 @@ def life(found: Life) -> Iterator[Block]:
     level = f"{100 * found.confidence:g}%"
     if bound := found.no_failure_bound:
         yield Text(
-            f"At {level} confidence, at most {words(100 * bound.failed_fraction_upper_bound, 3)}% of "
-            f"devices fail by {words(bound.time)} {found.time_basis}, and the characteristic life is "
-            f"at least {words(bound.scale_lower_bound)} {found.time_basis}.",
+            f"At {level} confidence, at most {words(100 * bound.failed_fraction_upper_bound, 3)}% "
+            f"of devices fail by {words(bound.time)} {found.time_basis}, and the characteristic "
+            f"life is at least {words(bound.scale_lower_bound)} {found.time_basis}.",
             brief=True,
         )
         yield warnings(found.warnings)
@@ -168,16 +168,19 @@ def life(found: Life) -> Iterator[Block]:
         brief=True,
     )
     in_use = found.use_factor if found.time_basis != "hours in use" else None
-    yield _fractions(
+    yield from _fractions(
         found.hours_to_fraction, found.time_basis, in_use, f"By the {best.distribution}"
     )
     yield warnings(found.warnings)
-    yield Plot(
-        "Probability plot of device life",
-        lambda: probability_plot(
-            best, confidence=found.confidence, time_label=found.time_basis.capitalize()
-        ),
-    )
+    if best.failures < 2:
+        yield Text("One failure gives only a constant rate, and no probability plot.")
+    else:
+        yield Plot(
+            "Probability plot of device life",
+            lambda: probability_plot(
+                best, confidence=found.confidence, time_label=found.time_basis.capitalize()
+            ),
+        )
     if isinstance(found.stress_fit, Unavailable):
         yield not_computed("Acceleration from these data", found.stress_fit)
     elif found.stress_fit:
@@ -230,7 +233,7 @@ def step_stress(found: StepStress) -> Iterator[Block]:
         yield not_computed("The cumulative-exposure fit", fitted)
         return
     yield _parameters(fitted.fit, fitted.confidence, "Weibull fit by cumulative exposure")
-    yield _fractions(fitted.use_hours_to_fraction, "hours in use", None, "Life in use")
+    yield from _fractions(fitted.use_hours_to_fraction, "hours in use", None, "Life in use")
     yield warnings([fitted.basis], fitted.fit.warnings)
     yield Plot(
         "The cumulative-exposure fit",
@@ -251,27 +254,22 @@ def _parameters(fit: LifeFit, confidence: float, caption: str) -> Table:
 
 def _fractions(
     times: Mapping[float, Estimate], basis: str, use_factor: float | None, caption: str
-) -> Table:
-    def in_use(cell: object) -> list[object]:
-        return [cell] if use_factor else []
-
-    return Table(
-        (
-            "Devices failed",
-            basis.capitalize(),
-            "Bounds",
-            *map(str, in_use("Hours in use")),
-            "Caution",
-        ),
+) -> Iterator[Block]:
+    cautions = [time.warnings for time in times.values()]
+    common = [each for each in next(iter(cautions), ()) if all(each in own for own in cautions)]
+    yield Table(
+        ("Devices failed", basis.capitalize(), "Bounds", "Hours in use", "Caution"),
         [
             (
                 f"{100 * fraction:g}%",
                 time.value,
                 between(time.lower, time.upper),
-                *in_use(time.value * (use_factor or 1)),
-                " ".join(time.warnings),
+                use_factor and time.value * use_factor,
+                " ".join(each for each in time.warnings if each not in common),
             )
             for fraction, time in times.items()
         ],
         caption,
+        brief=True,
     )
+    yield warnings(common)

@@ -33,7 +33,7 @@ _MOST_SWEEPS_DRAWN = 6
 
 def retention(found: Retention) -> Iterator[Block]:
     yield Text(
-        "Each sweep adds both polarities, and pools the devices of one part and stress cell. "
+        "A sweep pools the devices of one part and stress cell, in both polarities if both ran. "
         "Bounds allow for counting noise only, and not for differences between devices."
     )
     yield warnings(found.warnings)
@@ -82,13 +82,11 @@ def _sweeps(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
     yield warnings(_gathered(conditions))
     if not drawn:
         return
-    if len(ends) <= _MOST_SWEEPS_DRAWN:
-        sheets = {"first and last readouts" if len(times) > 1 else hours(times[0]): ends}
-    else:
-        sheets = {hours(times[-1]): [c for c in ends if c.labels["readout_hours"] == times[-1]]}
-    for name, shown in sheets.items():
-        title = f"Retention time: {name}"
-        yield Plot(title, partial(retention_plot, group.sweeps, shown, title=title))
+    last = [each for each in ends if each.labels["readout_hours"] == times[-1]]
+    shown = ends if len(ends) <= _MOST_SWEEPS_DRAWN else last
+    readouts = dict.fromkeys(hours(each.labels["readout_hours"]) for each in shown)
+    title = f"Retention time at {' and '.join(readouts)}"
+    yield Plot(title, partial(retention_plot, group.sweeps, shown, title=title))
 
 
 def _sweep_row(condition: RetentionCondition) -> tuple[object, ...]:
@@ -117,7 +115,9 @@ def _gathered(conditions: Sequence[RetentionCondition]) -> list[str]:
     for each in conditions:
         fit = each.best_fit
         for warning in (*each.warnings, *(fit.warnings if fit else ())):
-            concerned.setdefault(warning, []).append(each.name)
+            # The table already names the model that was needed.
+            if not warning.startswith("A single Weibull"):
+                concerned.setdefault(warning, []).append(each.name)
     return _once_each(concerned, len(conditions), "sweeps")
 
 
@@ -149,7 +149,7 @@ def _across_stresses(fits: Sequence[RetentionStressFit]) -> Iterator[Block]:
     yield Table(
         ("Readout", "Shape", "Activation energy (eV)", "Voltage exponent n", "B (K)", "C", "Fits"),
         rows,
-        "One Weibull for the main population at every temperature and supply: scale = C V⁻ⁿ exp(B/T)",
+        "One Weibull for the main population under all conditions: scale = C V⁻ⁿ exp(B/T)",
     )
     yield warnings(_once_each(concerned, len(fits), "readouts"))
 
@@ -188,8 +188,8 @@ def _degradation(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
             )
             for unit in paths.units
         ],
-        f"Mean retention against stress hours ({paths.model}: {paths.formula}), and when it reaches "
-        f"the refresh limit of {1000 * paths.threshold:g} ms",
+        f"Mean retention against stress hours ({paths.model}: {paths.formula}), and when it "
+        f"reaches the refresh limit of {1000 * paths.threshold:g} ms",
     )
     caution = (
         "A crossing far past the test is an extrapolation, and the weakest bits reach the limit "
@@ -216,8 +216,9 @@ def _soft_errors(group: RetentionGroup) -> Iterator[Block]:
     yield Table(
         ("Supply", *(f"{c:g} °C" for c in celsius)),
         [(f"{v:g} V", *(factors.get((c, v)) for c in celsius)) for v in volts],
-        f"Soft-error acceleration at {hours(found.readout_hours)}: bits lost in a {found.pause_s:g} s "
-        f"pause, over those at {matrix.reference.temperature_c:g} °C and {matrix.reference.voltage_v:g} V",
+        f"Soft-error acceleration at {hours(found.readout_hours)}: bits lost in a "
+        f"{found.pause_s:g} s pause, over those at {matrix.reference.temperature_c:g} °C and "
+        f"{matrix.reference.voltage_v:g} V",
     )
     yield Table(
         ("Model", "Activation energy (eV)", "Bounds", "Voltage constant", "Misfit (%)", "Fits"),

@@ -35,12 +35,18 @@ _ONLY_IMPORTED = ("stress_temperature_c", "stress_voltage_v")
 
 
 def fit_headline(rate: FailureRate) -> Headline:
-    pooled = rate.rates.pooled
+    pooled, caveat = rate.rates.pooled, ""
+    if rate.attested_hours:
+        caveat = f", {rate.attested_hours / pooled.device_hours:.0%} of them attested"
+    if rate.comparison:
+        highest = max(model.rate.fit for model in rate.comparison.models)
+        caveat += f". Other models give up to {words(highest, 3)}" * (highest > 1.1 * pooled.fit)
     return Headline(
         "Failure rate",
         f"≤ {words(pooled.fit, 3)} FIT",
         f"at {rate.use_temperature_c:g} °C and {100 * pooled.confidence:g}% confidence, from "
-        f"{count_of(pooled.failures, 'failure')} in {words(pooled.device_hours)} device-hours",
+        f"{count_of(pooled.failures, 'failure')} in {words(pooled.device_hours)} device-hours"
+        + caveat,
     )
 
 
@@ -65,8 +71,8 @@ def headlines(campaign: CampaignResults) -> Iterator[Headline]:
             median := stepped.life.use_hours_to_fraction.get(0.5)
         ):
             detail = (
-                f"to {stepped.failed_bits_percent:g}% failed bits at {settings.use_temperature_c:g} "
-                "°C, extrapolated from step stress"
+                f"to {stepped.failed_bits_percent:g}% failed bits at "
+                f"{settings.use_temperature_c:g} °C, extrapolated from step stress"
             )
             yield Headline("Median life", f"{words(median.value, 2)} h", detail)
     elif not isinstance(campaign.error_rate, Unavailable):
@@ -77,8 +83,8 @@ def headlines(campaign: CampaignResults) -> Iterator[Headline]:
                 "Worst bit-error growth",
                 f"{words(line.slope_per_hour, 3)} bits/h",
                 f"at {settings.reference_temperature_c:g} °C: {words(round(mission.errors))} bits "
-                f"(up to {words(round(mission.errors_upper or 0))}) after {mission.years:g} years at "
-                f"{mission.temperature_c:g} °C",
+                f"(up to {words(round(mission.errors_upper or 0))}) after {mission.years:g} "
+                f"years at {mission.temperature_c:g} °C",
             )
     retention = campaign.retention
     if not isinstance(retention, Unavailable) and retention.min_q_ratio is not None:

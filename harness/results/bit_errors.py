@@ -9,6 +9,7 @@ import pandas as pd
 from analysis.acceleration import arrhenius
 from analysis.bit_errors import (
     ALL_MODES,
+    WITHOUT_COLD_MODE,
     BitErrorGrowth,
     MissionErrors,
     fit_growth,
@@ -20,7 +21,7 @@ from analysis.word_errors import WordErrors, hot_region, word_errors
 from harness.results import located
 from harness.results.answers import Row, Unavailable, attempt, groups_of
 from harness.results.located import READOUT, BitSurvey
-from harness.results.rates import NO_STRESS_TEMPERATURE
+from harness.results.rates import NO_STRESS_TEMPERATURE, is_stepped
 from harness.results.records import ARRAY_KINDS, Records
 from harness.store.bits import unpack
 from patterns.geometry import Geometry
@@ -77,6 +78,8 @@ class CappedDevice:
 
 @dataclass(frozen=True, eq=False)
 class BitSignatures:
+    counted_runs: int
+    failing_runs: int
     parts: list[BitSurvey]
     capped: list[CappedDevice]
     warnings: tuple[str, ...]
@@ -106,17 +109,17 @@ def analyse_bits(
             counts, doubts = _unlocated_counts(own), [_UNLOCATED]
         rate = attempt(_error_rate, records, part, counts, survey, doubts)
         if isinstance(rate, Unavailable):
-            rate_notes.append(" ".join([named + rate.reason, *doubts]))
+            rate_notes.append(named + rate.reason)
         else:
             rates.append(rate)
     rates.sort(key=lambda each: -each.growth.worst.slope_per_hour)
-    capped = _capped(db, runs)
-    clean = "Every functional and bit-location run that was measured found zero failing bits."
+    failing_runs = int((runs["failing_bits"] > 0).sum())
+    counted_runs = int(runs["failing_bits"].count())
     return (
         ErrorRates(rates, tuple(rate_notes)) if rates else Unavailable(" ".join(rate_notes)),
-        BitSignatures(surveys, capped, tuple(dict.fromkeys(notes)))
-        if runs["failing_bits"].any()
-        else Unavailable(clean),
+        BitSignatures(
+            counted_runs, failing_runs, surveys, _capped(db, runs), tuple(dict.fromkeys(notes))
+        ),
     )
 
 
@@ -140,14 +143,14 @@ def _comparable(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, lis
     flaws = {
         "capped": runs["located_bits"] < runs["failing_bits"],
         "missing": runs["failing_bits"].isna() & (runs["passed"] != 1),
-        "timeless": runs["readout_hours"].isna() & runs["readout_hours"].notna().any(),
+        "timeless": runs["readout_hours"].isna() & bool(runs["readout_hours"].count()),
     }
     said = {
         "capped": "failed more bits than were located. Those readouts are left out of the bit "
         "counts, which therefore do not describe gross failures.",
         "missing": "has runs with no count (not measured, a station error or a bare verdict). "
         "Those readouts are left out of the bit counts, and are not taken as zero.",
-        "timeless": "has imported results with no stress hours, which are left out of the bit counts.",
+        "timeless": "has imported results with no stress hours, which the bit counts leave out.",
     }
     keys = [runs[name] for name in READOUT]
     spoilt = pd.Series(False, index=runs.index)
@@ -186,8 +189,10 @@ def _error_rate(
     records: Records, part: str, counts: pd.DataFrame, survey: BitSurvey | None, doubts: list[str]
 ) -> PartErrorRate:
     settings, stress = records.settings, records.stress
+    if is_stepped(stress):
+        raise AnalysisError("Step stress wears cells out ever faster, which no line describes.")
     if not (counts.groupby("device")["readout_hours"].nunique() > 1).any():
-        raise AnalysisError("A growth rate needs one device counted at two or more stress times.")
+        raise AnalysisError("A growth rate needs a device counted in full at two stress times.")
     if stress["junction_c"].isna().any():
         raise AnalysisError(NO_STRESS_TEMPERATURE)
     reference_c, energy_ev = settings.reference_temperature_c, settings.bit_error_activation_ev
@@ -232,9 +237,11 @@ def _without_clean_series(counts: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     left_out = clean.sort_values("stress_hours", ascending=False, kind="stable").index[1:]
     kept = counts[~counts["device"].isin(left_out)]
     seen = kept.groupby(["device", "mode"])["failing_bits"].transform("max") > 0
-    return kept[seen | (kept["mode"] == ALL_MODES) | kept["mode"].str.startswith("without")], len(
-        clean
-    )
+    totals = kept["mode"] == ALL_MODES
+    # With no cold mode, the counts without it would only repeat the totals.
+    if (kept["mode"] == "cold mode").any():
+        return kept[seen | totals | (kept["mode"] == WITHOUT_COLD_MODE)], len(clean)
+    return kept[(seen | totals) & (kept["mode"] != WITHOUT_COLD_MODE)], len(clean)
 
 
 def _word_errors(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from analysis.drift import Drift, parametric_drift
@@ -17,6 +18,9 @@ _SHMOO_LINE = [
     "read_rate_mhz",
     "refresh_period_ms",
 ]
+# A knee is a step this many times the usual one, and larger than a supply's last digits.
+_KNEE_RATIO = 5.0
+_KNEE_LEAST_A = 0.005
 _OUTCOME_ORDER = ("failed", "station error", "not measured", "passed")
 
 
@@ -63,8 +67,8 @@ class Ramp:
     temperature_c: float | None
     voltages_v: list[float]
     currents_a: list[float]
-    ended_at_v: float | None
-    """Where the board drew too much and was cut off. None if it lasted to the top."""
+    breakdown_v: float | None
+    """The first supply at which the current leapt, or the board was cut off."""
     note: str
 
 
@@ -97,7 +101,7 @@ def parametrics(records: Records) -> Parametrics:
     for labels, rows in groups_of(series, ["part", "cell"]):
         drift = attempt(
             parametric_drift,
-            rows,
+            rows[["device", "readout_hours", "parameter", "temperature_c", "value"]],
             limit_percent=records.settings.drift_limit_percent,
             confidence=records.settings.bounds_percent / 100,
         )
@@ -155,16 +159,28 @@ def supply_ramps(records: Records) -> SupplyRamps:
         notes = dict.fromkeys(
             row["note"] if row in ending else f"{row['status']}: {row['note']}" for row in others
         )
+        voltages_v, currents_a = measured["voltage_v"].to_numpy(), measured["value"].to_numpy()
+        cut_off_v = ending[0]["voltage_v"] if ending else None
         ramps.append(
             Ramp(
                 **labels,
-                voltages_v=measured["voltage_v"].tolist(),
-                currents_a=measured["value"].tolist(),
-                ended_at_v=ending[0]["voltage_v"] if ending else None,
+                voltages_v=voltages_v.tolist(),
+                currents_a=currents_a.tolist(),
+                breakdown_v=_knee_v(voltages_v, currents_a) or cut_off_v,
                 note="; ".join(notes),
             )
         )
     return SupplyRamps(ramps)
+
+
+def _knee_v(voltages_v: np.ndarray, currents_a: np.ndarray) -> float | None:
+    """A part can break down without drawing enough to trip its board."""
+    rises_a = np.diff(currents_a)
+    for index in range(1, len(rises_a)):
+        usual_a = float(np.median(np.abs(rises_a[:index])))
+        if rises_a[index] > max(_KNEE_RATIO * usual_a, _KNEE_LEAST_A):
+            return float(voltages_v[index + 1])
+    return None
 
 
 def _foot_v(outcomes: dict[float, str]) -> float | None:

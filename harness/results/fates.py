@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Literal
 
 from analysis.checks import some_of
@@ -82,6 +83,13 @@ def doubts_about(records: Records, fates: Sequence[Fate]) -> list[str]:
             f"Board {some_of(shared)} was isolated for its supply current. If a device on it "
             "shorted, that failure is not counted, because the rail cannot say which."
         )
+    ramps = records.measurements[records.measurements["name"] == "ramp current"]
+    ramped_at = ramps.groupby("board")["readout_hours"].min().to_dict()
+    if harmed := [f.device for f in fates if (f.readout_hours or 0) > ramped_at.get(f.board, inf)]:
+        doubts.append(
+            f"Device {some_of(harmed)} failed after a supply ramp, which may have broken it. It is "
+            "counted unless it is discounted."
+        )
     at_zero = outcomes[(outcomes["readout_hours"] == 0) & (outcomes["outcome"] == "passed")]
     screened = set(at_zero["device"])
     if unseen := [f.device for f in fates if f.result == "failed" and f.device not in screened]:
@@ -99,10 +107,12 @@ def doubts_about(records: Records, fates: Sequence[Fate]) -> list[str]:
             f"Device {some_of(timeless)} failed with no stress hours on record, so the failure "
             "rate and the life fits leave it out."
         )
+    if records.plan is None and records.settings.stress_temperature_c is None:
+        doubts.append("The junction is taken to be at the temperature recorded for its board.")
     if records.plan is None:
         doubts.append(
-            "The hours are those stated at import, and only the devices in the files are known. "
-            "If a file lists only failures, the failure rate is overstated."
+            "Only the devices in the imported files are known. If a file lists only failures, the "
+            "failure rate is overstated: import it with --others-passed."
         )
     return doubts
 
@@ -131,7 +141,7 @@ class _Judge:
 
     def fate(self, device: Row, readouts: list[Row], intervals: list[Row]) -> Fate:
         fate = Fate(
-            *(device[key] for key in ("device", "lot", "part", "cell", "board")),
+            **{key: device[key] for key in ("device", "lot", "part", "cell", "board")},
             stress_hours=sum((interval["stress_hours"] for interval in intervals), 0.0),
         )
         fate = self._from_results(fate, readouts, intervals)

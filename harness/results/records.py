@@ -42,6 +42,12 @@ _STRESS = """
         measured_temperature_c, measured_voltage_v, power_w, first_failure_hours, attested
     FROM stress_intervals WHERE stress_hours > 0 ORDER BY device, readout_hours
 """
+_IMPORTED = """
+    SELECT serial, readout_hours FROM devices JOIN (
+        SELECT device_id, readout_hours FROM runs WHERE import_id AND final
+        UNION SELECT device_id, readout_hours FROM parametrics WHERE import_id AND final
+    ) ON device_id = devices.id
+"""
 _TEXT_COLUMNS = frozenset(
     "device lot part cell board test kind pattern status name unit note outcome cause "  # noqa: SIM905
     "pulled_reason discounted_reason isolated_cause isolated_reason".split()
@@ -119,12 +125,10 @@ def read_records(path: Path, db: sqlite3.Connection, overrides: Mapping[str, obj
         reached_hours = next_step["readout_hours"] + (1e-9 if next_step["kind"] == "pull" else 0)
     open_hours = reached_hours if next_step and next_step["kind"] != "pull" else None
     runs, measurements = _frame(db, _RUNS), _frame(db, _MEASUREMENTS)
-    outcomes = _outcomes(readout_outcomes(db, settings), plan, reached_hours)
-    stress = (
-        _measured_stress(db, plan)
-        if plan
-        else _stated_stress(pd.concat([runs, measurements]), settings)
-    )
+    outcomes = _outcomes(db, settings, plan, reached_hours)
+    stress = _measured_stress(db, plan, settings)
+    if plan is None and stress.empty:
+        stress = _stated_stress(pd.concat([runs, measurements]), settings)
     return Records(
         path=path,
         status=read_status(path),
@@ -199,9 +203,18 @@ def _geometries(db: sqlite3.Connection) -> dict[str, Geometry]:
     return {name: Geometry(*shape) for name, *shape in known}
 
 
-def _outcomes(found: list[ReadoutOutcome], plan: Plan | None, reached_hours: float) -> pd.DataFrame:
-    """A readout that was due and left no result was not measured."""
+def _outcomes(
+    db: sqlite3.Connection, settings: AnalysisSettings, plan: Plan | None, reached_hours: float
+) -> pd.DataFrame:
+    """A readout that was due and left no result, or none from its ATE, was not measured."""
+    found = readout_outcomes(db, settings)
     if plan:
+        on_ate = [test for test in plan.tests if isinstance(test, AteTest)]
+        imported = {tuple(row) for row in db.execute(_IMPORTED)} if on_ate else set()
+        for index, (device, hours, outcome, *_) in enumerate(found):
+            owed = hours is not None and any(test.due_at(hours) for test in on_ate)
+            if outcome == "passed" and owed and (device, hours) not in imported:
+                found[index] = found[index]._replace(outcome="not measured")
         have = {(each.device, each.readout_hours) for each in found}
         due = {located: judged_readouts(plan, located) for located in (False, True)}
         found = found + [
@@ -218,11 +231,18 @@ def _outcomes(found: list[ReadoutOutcome], plan: Plan | None, reached_hours: flo
     return frame.sort_values(["device", "readout_hours"], ignore_index=True)
 
 
-def _measured_stress(db: sqlite3.Connection, plan: Plan) -> pd.DataFrame:
+def _measured_stress(
+    db: sqlite3.Connection, plan: Plan | None, settings: AnalysisSettings
+) -> pd.DataFrame:
     stress = _frame(db, _STRESS)
-    theta = stress["part"].map({name: part.theta_ja_c_per_w for name, part in plan.parts.items()})
-    rise_k = theta.astype(float) * stress["power_w"]
-    return stress.assign(junction_c=stress["measured_temperature_c"] + rise_k)
+    junction_c = stress["measured_temperature_c"]
+    if plan:
+        theta = {name: part.theta_ja_c_per_w for name, part in plan.parts.items()}
+        junction_c = junction_c + stress["part"].map(theta).astype(float) * stress["power_w"]
+    elif settings.stress_temperature_c is not None:
+        # Another campaign's export brings its hours, but not its parts' thermal resistance.
+        return stress.assign(junction_c=settings.stress_temperature_c)
+    return stress.assign(junction_c=junction_c)
 
 
 def _stated_stress(results: pd.DataFrame, settings: AnalysisSettings) -> pd.DataFrame:

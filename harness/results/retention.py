@@ -158,8 +158,8 @@ def _device_sweeps(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, 
     )
     if flawed.any():
         warnings.append(
-            f"Device {some_of(sweeps['device'][flawed].unique())} fails too many bits with no pause "
-            "for retention to be seen. Its sweeps at those readouts are left out."
+            f"Device {some_of(sweeps['device'][flawed].unique())} fails too many bits with no "
+            "pause for retention to be seen. Its sweeps at those readouts are left out."
         )
         sweeps = sweeps[
             ~flawed.groupby([sweeps[key] for key in CONDITION], dropna=False).transform("any")
@@ -249,20 +249,28 @@ def _main_population_fit(hours: float, conditions: list[RetentionCondition]) -> 
     varied = tuple(name for name in _STRESSES if len({c.labels[name] for c in conditions}) > 1)
     frames = []
     for condition in conditions:
-        data, fit = condition.sweep.life_data(), condition.best_fit
-        count = data.count
-        if fit and (share := fit.parameters.get("weak_fraction")):
-            found = fit.parameters
-            weak = LifeCurve.of(fit.distribution, found["weak_shape"], found["weak_scale"])
-            by_end = np.where(data.failed, weak.failed_fraction(data.last_seen), 1.0)
-            weak_bits = share * data.units * (by_end - weak.failed_fraction(data.lower))
-            count = np.maximum(count - weak_bits, 0)
-        stresses = {name: condition.labels[name] for name in varied}
-        frames.append(
-            pd.DataFrame({"lower": data.lower, "upper": data.upper, "count": count, **stresses})
-        )
+        data = _main_population(condition).life_data()
+        # Every condition reads the same cells again, so together they are no larger a sample.
+        counts = {"lower": data.lower, "upper": data.upper, "count": data.count / len(conditions)}
+        frames.append(pd.DataFrame(counts | {name: condition.labels[name] for name in varied}))
     fit = fit_life(LifeData.from_frame(pd.concat(frames)), "weibull", LAWS[varied])
     return RetentionStressFit({"readout_hours": hours}, fit)
+
+
+def _main_population(condition: RetentionCondition) -> Sweep:
+    """Take out the weak bits, and the pauses at which that leaves mostly noise."""
+    sweep, fit = condition.sweep, condition.best_fit
+    if fit is None or not (share := fit.parameters.get("weak_fraction")):
+        return sweep
+    curve = LifeCurve.of(
+        fit.distribution, fit.parameters["weak_shape"], fit.parameters["weak_scale"]
+    )
+    failed, weak_failed = sweep.rising_fraction, share * curve.failed_fraction(sweep.pause_s)
+    kept = (weak_failed <= failed / 2) & (share - weak_failed <= (1 - failed) / 2)
+    if not kept.any():
+        raise AnalysisError(f"At {condition.name}, the sweep hardly reaches the main population.")
+    main_bits = np.full(kept.sum(), (1 - share) * sweep.bits)
+    return Sweep.of(sweep.pause_s[kept], (failed - weak_failed)[kept] * sweep.bits, main_bits)
 
 
 def _degradation(

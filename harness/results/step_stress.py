@@ -15,7 +15,7 @@ from harness.results.answers import Row, Unavailable, attempt
 from harness.results.counts import failed_bits
 from harness.results.fates import Fate, destroyed_on_purpose
 from harness.results.life import hours_to_fractions
-from harness.results.rates import Sample, is_stepped
+from harness.results.rates import Sample, is_stepped, require_factors
 from harness.results.records import Records
 
 
@@ -28,7 +28,7 @@ class SteppedDevice:
     array_good_hours: float
     array_failed_hours: float | None
     hours_to_share: float | None
-    """Interpolated on the logarithm of the count, which needs a count before the crossing."""
+    """Interpolated as a power law of exposure, which needs a count before the crossing."""
     supply_fault_hours: float | None
     ending: str
     """'array failure', 'supply fault', 'array failure, then supply fault' or 'survived'."""
@@ -63,8 +63,13 @@ def step_stress(records: Records, sample: Sample) -> StepStress:
         raise AnalysisError("No device has had more than one level of stress.")
     left_out = ("discounted", "failed before stress")
     fates = [f for f in sample.fates if f.result not in left_out and f.stress_hours]
+    require_factors(sample)
+    if not fates:
+        raise AnalysisError("Every device failed before the stress, or was discounted.")
+    if any(fate.part not in records.geometries for fate in fates):
+        raise AnalysisError("A part's size is not known, so it has no share of failed bits.")
     counts = failed_bits(records)
-    shares = _shares(records, counts, fates)
+    shares = _shares(records, counts, fates, sample.stress)
     isolated = records.devices[records.devices["isolated_cause"] == "supply"]
     own_rail = ~records.devices["board"].duplicated(keep=False)
     shorted = set(isolated[own_rail[isolated.index]]["board"]) - destroyed_on_purpose(records)
@@ -89,7 +94,9 @@ def step_stress(records: Records, sample: Sample) -> StepStress:
     return StepStress(percent, devices, steps, life, tuple(warnings), shares)
 
 
-def _shares(records: Records, counts: pd.DataFrame, fates: list[Fate]) -> pd.DataFrame:
+def _shares(
+    records: Records, counts: pd.DataFrame, fates: list[Fate], stress: pd.DataFrame
+) -> pd.DataFrame:
     outcomes = records.outcomes
     judged = outcomes[outcomes["outcome"].isin(("passed", "failed"))][["device", "readout_hours"]]
     worst = counts.groupby(["device", "readout_hours"])["failing_bits"].max().reset_index()
@@ -97,25 +104,29 @@ def _shares(records: Records, counts: pd.DataFrame, fates: list[Fate]) -> pd.Dat
     bits = {fate.device: records.geometries[fate.part].bits for fate in fates}
     shares = shares.assign(
         hours=records.earned_by(shares),
+        exposure=records.total_by(shares, stress["stress_hours"] * stress["factor"]),
         share=(shares["failing_bits"] / shares["device"].map(bits).astype(float)).clip(upper=1),
     )
     # What a shorted device reads says nothing about its cells.
     shorted_at = {fate.device: fate.readout_hours for fate in fates if fate.cause == "supply"}
     garbled = shares["readout_hours"] >= shares["device"].map(shorted_at).astype(float)
-    return shares[shares["share"].notna() & ~garbled][["device", "hours", "share"]]
+    return shares[shares["share"].notna() & ~garbled][["device", "hours", "exposure", "share"]]
 
 
 def _follow(fate: Fate, shares: pd.DataFrame, limit: float, shorted: bool) -> SteppedDevice:
-    good_hours, good_share = 0.0, 0.0
+    good_hours = good_exposure = good_share = 0.0
     failed_hours = crossing = None
-    for hours, share in zip(shares["hours"], shares["share"], strict=True):
+    for hours, exposure, share in shares[["hours", "exposure", "share"]].to_numpy().tolist():
         if share >= limit:
             failed_hours = hours
-            if good_share:
-                part = math.log(limit / good_share) / math.log(share / good_share)
+            if good_share and exposure > good_exposure > 0:
+                power = math.log(limit / good_share) / math.log(share / good_share)
+                growth = exposure / good_exposure
+                # Within one step, exposure grows evenly with the hours.
+                part = (growth**power - 1) / (growth - 1)
                 crossing = good_hours + part * (hours - good_hours)
             break
-        good_hours, good_share = hours, share
+        good_hours, good_exposure, good_share = hours, exposure, share
     supply_hours = fate.stress_hours if shorted else None
     if fate.cause == "supply":
         supply_hours = fate.failed_by_hours
@@ -134,7 +145,7 @@ def _steps(stress: pd.DataFrame) -> pd.DataFrame:
         voltage_v=("voltage_v", "first"),
         planned_temperature_c=("temperature_c", "first"),
     )
-    return steps.reset_index().rename(columns={"cell": "profile"})
+    return steps.round({"temperature_c": 2}).reset_index().rename(columns={"cell": "profile"})
 
 
 def _fit(devices: list[SteppedDevice], steps: pd.DataFrame, sample: Sample) -> StepFit:

@@ -43,7 +43,8 @@ def reach_verdict(
         judged = records.outcomes[records.outcomes["outcome"].isin(("passed", "failed"))]
         before = tally["failed before stress"]
         outcome = "failures" if before else "undecided"
-        count = f"No stress is on record. {before} of {count_of(judged['device'].nunique(), 'device')} tested failed"
+        tested = count_of(judged["device"].nunique(), "device")
+        count = f"{before or 'None'} of {tested} failed, with no stress on record"
         if judged.empty:
             count = "No device has a result"
     headline, details = count + ("" if final else " so far"), []

@@ -1,0 +1,119 @@
+"""Time `burnin analyze` and `burnin report`: on the demo, and on a file of many located bits.
+
+    python benchmarks/analyze_scale.py [--bits 10000000] [--demo campaign.db]
+
+Times are CPU seconds of each command as its own process, start-up included.
+"""
+
+import argparse
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing, suppress
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from harness.store.bits import insert_run, pack
+from harness.store.campaign import insert_campaign_row
+from harness.store.database import creating, insert
+from patterns.failures import FAILING_BIT
+
+BURNIN = [sys.executable, "-c", "from harness.cli.main import main; main()"]
+DEVICES, HOURS, TEMPERATURES_C = 45, (0, 168, 336, 504, 672, 840, 1008), (-40, 25, 105)
+SHAPE = {"banks": 4, "rows": 8192, "columns": 2048, "width_bits": 48, "dies": 6}
+GROUP_BY = (
+    "SELECT device, readout_hours, temperature_c, count(*) FROM bit_failures GROUP BY 1, 2, 3"
+)
+
+
+def fill(path: Path, total_bits: int, all_distinct: bool) -> None:
+    """Write readouts whose counts grow. Bits either fail again at each, or never twice."""
+    random = np.random.default_rng(0)
+    weights = np.arange(1, len(HOURS) + 1)
+    counts = np.ceil(total_bits * weights / weights.sum() / DEVICES / len(TEMPERATURES_C))
+    limits = {"bank": 4, "row": 8192, "column": 2048, "dq": 48, "expected": 2}
+
+    def drawn(count: int) -> np.ndarray:
+        bits = np.zeros(count, FAILING_BIT)
+        for name, limit in limits.items():
+            bits[name] = random.integers(limit, size=count)
+        return pack(bits)
+
+    with creating(path) as db:
+        insert_campaign_row(db, "Scale", "imported", simulated=True)
+        insert(db, "parts", {"name": "module", **SHAPE})
+        for number in range(DEVICES):
+            device = insert(db, "devices", {"serial": f"M{number:03d}", "part": "module"})
+            weak = drawn(int(counts[-1]))
+            for (hours, count), celsius in product(zip(HOURS, counts, strict=True), TEMPERATURES_C):
+                bits = drawn(int(count)) if all_distinct else weak[: int(count)]
+                run = {"device_id": device, "test": "t", "kind": "bit-location", "pattern": "p"}
+                run |= {"readout_hours": hours, "temperature_c": celsius, "utc_s": 0}
+                outcome = {"status": "measured", "passed": False, "failing_bits": len(bits)}
+                insert_run(db, run | outcome, bits)
+
+
+def measure(*arguments: object) -> tuple[float, float]:
+    """Return a command's CPU seconds and its peak megabytes."""
+    cpu_s = peak_bytes = 0.0
+    with psutil.Popen([*BURNIN, *map(str, arguments)], stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                cpu_s = max(cpu_s, sum(process.cpu_times()[:2]))
+                peak_bytes = max(peak_bytes, process.memory_info().rss)
+            time.sleep(0.02)
+        if process.returncode:
+            sys.exit(f"burnin {arguments[0]} failed")
+    return cpu_s, peak_bytes / 1e6
+
+
+def compare(
+    name: str, path: Path, out: Path, options: list[str], bare_s: float | None = None
+) -> None:
+    total_s = 0.0
+    print(name + (f": one GROUP BY takes {bare_s:.1f} s" if bare_s else ""))
+    for command in (["analyze", "--json"], ["report", "--out", out]):
+        cpu_s, megabytes = measure(*command, path, *options)
+        total_s += cpu_s
+        ratio = f", {cpu_s / bare_s:.1f} times the GROUP BY" if bare_s else ""
+        print(f"  {command[0]:8} {cpu_s:5.1f} s, {megabytes:4.0f} MB{ratio}")
+    ratio = f", {total_s / bare_s:.1f} times the GROUP BY" if bare_s else ""
+    print(f"  both     {total_s:5.1f} s{ratio}; the report is {out.stat().st_size / 1e6:.1f} MB")
+
+
+def group_by_s(path: Path) -> float:
+    with closing(sqlite3.connect(path)) as db:
+        started_s = time.process_time()
+        db.execute(GROUP_BY).fetchall()
+        return time.process_time() - started_s
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--bits", type=int, default=10_000_000)
+    parser.add_argument("--demo", type=Path, help="the demo's database, to save running it")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "report.html")
+        if options.demo is None:
+            measure("demo", "--out", folder)
+        compare("The demo", options.demo or Path(folder, "campaign.db"), out, [])
+        for all_distinct, how in ((False, "that fail again"), (True, "that are all distinct")):
+            path = Path(folder, f"{how}.db")
+            fill(path, options.bits, all_distinct)
+            compare(
+                f"{options.bits:,} bits {how}",
+                path,
+                out,
+                ["--stress-temp", "125"],
+                group_by_s(path),
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+"""Bit counts, their growth, and runs that failed too many bits to locate."""
+
+import numpy as np
+from pytest import approx
+
+from harness.results import located
+
+# No acceleration, so that a reference hour is a stress hour.
+PLAIN = {"bit_error_activation_ev": 0.0, "failed_when_bits": 1000}
+
+
+def scattered(count, seed=0):
+    return np.random.default_rng(seed).integers((8192, 512), size=(400, 2))[:count].tolist()
+
+
+def grow(staged, device="A1", per_hour=20, seed=0):
+    for hours in (1, 2, 3):
+        staged.locate(device, hours, scattered(per_hour * hours, seed))
+    return staged
+
+
+def test_the_worst_slope_carries_the_coverage_factor_into_the_mission(staged):
+    grow(grow(staged), "A2", per_hour=5)
+    rate = staged.results(coverage_factor=4.0, mission_years=1.0, **PLAIN)["error_rate"]
+    assert (rate["device"], rate["slope_per_hour"]) == ("A1", approx(80, rel=1e-3))
+    assert rate["rate_per_bit_hour"] == approx(80 / 2**28, rel=1e-3)
+    assert rate["mission"]["errors"] == approx(80 * 8760, rel=1e-3)
+    (part,) = rate["parts"]
+    assert part["devices_without_errors"] == 3
+    assert part["word_errors"][0]["word_bits"] == 16
+
+
+def test_a_capped_readout_is_left_out_and_listed(staged):
+    grow(staged).runs("A1", 3, "failing_bits = 9000000")
+    results = staged.results(**PLAIN)
+    assert results["error_rate"]["parts"][0]["growth"]["worst"]["errors"] == [0, 20, 40]
+    assert any("more bits than were located" in each for each in results["error_rate"]["warnings"])
+    (capped,) = results["signatures"]["capped"]
+    assert (capped["device"], capped["failing_bits"], capped["located_bits"]) == ("A1", 9e6, 60)
+    assert results["signatures"]["parts"][0]["intermittent_bits"] == 0
+
+
+def test_a_station_error_is_not_a_count_of_zero(staged):
+    results = grow(staged).spoil("A1", 2, "station error").results(**PLAIN)
+    assert results["error_rate"]["parts"][0]["growth"]["worst"]["errors"] == [0, 20, 60]
+    assert results["signatures"]["parts"][0]["intermittent_bits"] == 0
+
+
+def test_counts_without_any_location_still_give_a_slope(staged):
+    for hours in (1, 2, 3):
+        staged.fail("A1", hours, bits=30 * hours)
+    rate = staged.results(**PLAIN)["error_rate"]
+    assert rate["slope_per_hour"] == approx(30, rel=1e-3)
+    assert any("No bit was located" in each for each in rate["warnings"])
+
+
+def test_zero_failures_give_only_a_bound(staged):
+    results = staged.results(**PLAIN)
+    assert results["error_rate"]["slope_per_hour"] == 0 < results["error_rate"]["slope_upper"]
+    assert (results["signatures"]["counted_runs"], results["signatures"]["failing_runs"]) == (40, 0)
+
+
+def test_bits_that_gather_in_two_rows_raise_the_word_errors(staged):
+    for hours in (1, 2, 3):
+        pairs = [(row, 7 * column) for column in range(10 * hours) for row in (0, 1)]
+        staged.locate("A1", hours, pairs + scattered(4 * hours))
+    results = staged.results(mission_years=0.01, **PLAIN)
+    (survey,) = results["signatures"]["parts"]
+    assert survey["bits_by_mode"]["bit-to-bit"] == 60
+    assert survey["randomness"]["is_random"] is False
+    even, gathered = results["error_rate"]["parts"][0]["word_errors"]
+    hot = gathered["regions"][0]
+    assert (hot["name"], hot["bits"]) == ("rows 0, 1", 2 * 4 * 512 * 16)
+    assert hot["errors"] == approx(gathered["errors"] * 60 / 72)
+    assert gathered["uncorrectable_words"] > 1000 * even["uncorrectable_words"]
+
+
+def test_batches_of_devices_add_up_to_the_whole(staged, monkeypatch):
+    grow(grow(staged), "A3", per_hour=9, seed=1)
+    staged.locate("C1", 1, [(0, 3), (1, 3), *((9, column) for column in range(40))])
+    whole = staged.results(**PLAIN)
+    monkeypatch.setattr(located, "BATCH_BITS", 1)
+    monkeypatch.setattr(located, "_READ_BITS", 7)
+    split = staged.results(**PLAIN)
+    assert split["error_rate"]["slope_per_hour"] == whole["error_rate"]["slope_per_hour"]
+    (one,), (other,) = whole["signatures"]["parts"], split["signatures"]["parts"]
+    for key in one.keys() - {"randomness", "concentration", "warnings"}:
+        assert other[key] == one[key], key
+    assert other["randomness"]["is_random"] is one["randomness"]["is_random"] is False
+    rows = [survey["concentration"]["by"]["row"] for survey in (one, other)]
+    assert rows[0]["bits"] == rows[1]["bits"]
+    assert rows[0]["values"][0] == rows[1]["values"][0] == 9
