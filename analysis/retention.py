@@ -224,19 +224,19 @@ def _fit_condition(
     method: BoundsMethod,
     mixtures: bool,
 ) -> RetentionCondition:
-    data, warnings = sweep.life_data(), list(sweep.warnings)
+    warnings = list(sweep.warnings)
     failing = sweep.pause_s[sweep.measured_fraction > 0]
     first = float(failing[0]) if len(failing) else None
     fits: dict[str, LifeFit] = {}
     bound = time = ratio = None
     if first is None:
-        bound = bound_without_failures(data, confidence=confidence)
+        bound = bound_without_failures(sweep.life_data(), confidence=confidence)
         warnings.append(
             f"No bit failed by {bound.time:g} s. At {100 * confidence:g}% confidence, fewer than "
             f"{bound.failed_fraction_upper_bound:.2g} of such bits would."
         )
     else:
-        fits = _fit_models(data, mixtures, warnings)
+        fits = _fit_models(sweep, mixtures, warnings)
         if first == sweep.pause_s[0]:
             warnings.append(
                 f"Bits failed at the shortest pause, {first:g} s, so the first failing pause and "
@@ -274,7 +274,8 @@ def _fit_condition(
     )
 
 
-def _fit_models(data: LifeData, mixtures: bool, warnings: list[str]) -> dict[str, LifeFit]:
+def _fit_models(sweep: Sweep, mixtures: bool, warnings: list[str]) -> dict[str, LifeFit]:
+    data = sweep.life_data()
     fits: dict[str, LifeFit] = {}
     with suppress(AnalysisError):
         fits = {fit.distribution: fit for fit in rank_distributions(data).fits}
@@ -286,7 +287,11 @@ def _fit_models(data: LifeData, mixtures: bool, warnings: list[str]) -> dict[str
         )
         return {}
     intervals = int(data.failed.sum())
-    for name, distribution, weak, limited in _MIXTURES if mixtures else ():
+    candidates = list(_MIXTURES if mixtures else ())
+    if not sweep.ends_flatter_than(fits["weibull"].parameters["shape"]):
+        # The search for a limit that is not there is slow, so leave it until last.
+        candidates.sort(key=lambda candidate: candidate[-1])
+    for name, distribution, weak, limited in candidates:
         if any(fit.goodness.within_chance for fit in fits.values()):
             break
         # A model with as many parameters as there are counts would fit anything.

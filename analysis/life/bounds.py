@@ -131,7 +131,7 @@ class Quantity:
                 rises = [self.unlimited(after) - self.unlimited(before) for after, before in pairs]
         except (ValueError, ArithmeticError):
             rises = [math.nan] * len(offset)
-        return np.array(rises) / (2 * _STEP)
+        return np.asarray(np.array(rises) / (2 * _STEP))
 
     def _extreme(self, maximum: Maximum, reach: float, sign: int) -> float:
         """Push the quantity as far as it goes while the likelihood stays within `reach`."""

@@ -97,6 +97,7 @@ def _worst_departure(cells: Sequence[Cell], parameters: Floats) -> _Departure | 
     seen_hazard = -np.log1p(-np.clip(seen, margin, 1 - np.maximum(margin, 1e-15)))
     log_ratio = np.log(hazard) - np.log(seen_hazard)
     worst = int(np.argmax(np.where(beyond_chance, np.abs(log_ratio), -1)))
-    cell = cells[np.searchsorted(np.cumsum([len(logs) for logs in log_hazards]), worst, "right")]
+    ends = np.cumsum([len(logs) for logs in log_hazards])
+    cell = cells[int(np.searchsorted(ends, worst, "right"))]
     values = (time, predicted, seen, log_ratio)
     return _Departure(cell.label, *(float(column[worst]) for column in values))

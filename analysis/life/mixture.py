@@ -230,8 +230,8 @@ def _guesses(layout: _Layout, observed: Observed, units: float) -> Iterator[Floa
         x_mean, z_mean = weights @ x, weights @ z
         if math.isnan(slope):
             run = weights @ (x - x_mean) ** 2
-            slope = weights @ ((x - x_mean) * z) / run if run > 1e-20 else 1.0
-            slope = min(max(float(slope), 0.2), 20.0)
+            slope = float(weights @ ((x - x_mean) * z) / run) if run > 1e-20 else 1.0
+            slope = min(max(slope, 0.2), 20.0)
         return [slope, float(slope * x_mean - z_mean)]
 
     limits = [1.0]

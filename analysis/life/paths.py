@@ -194,7 +194,7 @@ class Path:
         """Return the best coefficients of level + design @ coefficients, and the squared error."""
         values = self.values * self._sign
         if not self.model.in_exponent:
-            coefficients = np.linalg.lstsq(design, values - level)[0]
+            coefficients = np.asarray(np.linalg.lstsq(design, values - level)[0], dtype=np.float64)
             return coefficients, float(np.sum((level + design @ coefficients - values) ** 2))
         size = float(np.abs(values).max())
         if not size:
@@ -204,23 +204,24 @@ class Path:
         def fitted(coefficients: Floats) -> Floats:
             return np.exp(np.minimum(level + design @ coefficients, 100))
 
+        def residuals(coefficients: Floats) -> Floats:
+            return fitted(coefficients) - values
+
+        def slopes(coefficients: Floats) -> Floats:
+            return design * fitted(coefficients)[:, None]
+
         # Weighted by the values, a fit to the logarithms is already close to the answer.
         weights = np.maximum(values, 1e-3)
         start = np.linalg.lstsq(design * weights[:, None], (np.log(weights) - level) * weights)[0]
         # The full output silences leastsq's warnings, but adds a covariance that may overflow.
         with np.errstate(over="ignore", invalid="ignore"):
             coefficients, *_ = optimize.leastsq(
-                lambda coefficients: fitted(coefficients) - values,
-                start,
-                Dfun=lambda coefficients: design * fitted(coefficients)[:, None],
-                full_output=True,
-                ftol=1e-13,
-                xtol=1e-13,
+                residuals, start, Dfun=slopes, full_output=True, ftol=1e-13, xtol=1e-13
             )
-        return coefficients, float(np.sum((fitted(coefficients) - values) ** 2)) * size**2
+        return coefficients, float(np.sum(residuals(coefficients) ** 2)) * size**2
 
     def _predict(self, vector: Floats, time: Floats) -> Floats:
-        line = vector[0] + vector[1] * self.model.basis(time, vector[-1])
+        line: Floats = vector[0] + vector[1] * self.model.basis(time, vector[-1])
         return self._sign * np.exp(np.minimum(line, 600)) if self.model.in_exponent else line
 
     def _publish(self, vector: Floats) -> Floats:

@@ -151,7 +151,7 @@ def fit_step_stress(
     data = _read(readouts, schedule)
     require_failures(data)
     hours = schedule.hours_in_steps(data.last_seen, data.columns["profile"])
-    reached = hours.any(axis=0)
+    reached = hours.sum(axis=0) > 0
     tested = {name: levels[reached] for name, levels in schedule.columns.items()}
     notes = law.check_design(tested, int(reached.sum()))
 

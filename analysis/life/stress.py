@@ -112,7 +112,7 @@ class StressLaw:
             if len(levels) == 2:
                 warnings.append(_TWO_LEVELS[term.column])
         if len(values) == 2:
-            correlation = abs(np.corrcoef(values)[0, 1])
+            correlation = np.abs(np.corrcoef(values)).min()
             if correlation > 1 - 1e-9:
                 raise AnalysisError(
                     "Temperature and voltage always changed together, so their effects cannot be "

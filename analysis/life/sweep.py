@@ -70,6 +70,12 @@ class Sweep:
             edges[:-1], edges[1:], np.where(abs(counts - whole) < 1e-3, whole, counts)
         )
 
+    def ends_flatter_than(self, shape: float) -> bool:
+        """Whether the last step, on Weibull paper, has less than this slope."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rise = np.diff(np.log(-np.log1p(-self.rising_fraction[-2:])))
+        return bool((rise < shape * np.diff(np.log(self.pause_s[-2:]))).any())
+
     def time_to_fraction(self, fraction: float) -> float | None:
         """Interpolate between the two pauses around `fraction`, on logarithmic axes."""
         after = int(np.searchsorted(self.rising_fraction, fraction))

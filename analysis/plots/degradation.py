@@ -68,5 +68,5 @@ def _draw_path(
     beyond = np.linspace(measured[-1], stop, 120)
     far.plot(beyond, unit.path.value_at(beyond), ":", color=colour, linewidth=1)
     if crossing is not None:
-        back = [[max(crossing - bound, 0) if bound is not None else 0], [0]]
+        back = [[max(crossing - bound, 0.0) if bound is not None else 0.0], [0.0]]
         far.errorbar(crossing, threshold, xerr=back, fmt="o", color=colour, capsize=5, zorder=3)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -144,7 +145,7 @@ def life_functions_plot(
     """Draw reliability and hazard against time, with Fisher bounds."""
     where = describe_condition(life.condition)
     figure, panels = style.new_panels(1, 2, "Reliability and hazard" + (where and f" at {where}"))
-    life = life.fit.at(**life.condition, confidence=life.confidence)
+    life = replace(life, method="fisher")
     curve = life.curve
     end = min(curve.log_time_to_fraction(0.99 * (1 - curve.immune_fraction)), 230)
     times = np.linspace(0.01, 1, 60) * math.exp(end)
@@ -152,7 +153,7 @@ def life_functions_plot(
     for axes, (name, function) in zip(panels, functions.items(), strict=True):
         _draw_estimates(axes, times, [_bounded(function, time) for time in times])
         axes.set(xlabel=time_label, ylabel=name)
-        axes.locator_params(axis="x", nbins=4)
+        axes.locator_params(axis="x", nbins=5)
     panels[1].set_yscale("log")
     doubts = life.reliability(times[-1]).warnings
     note = f"Shaded: {100 * life.confidence:g}% Fisher bounds. " + " ".join(doubts)

@@ -10,7 +10,7 @@ from harness.cli.output import JsonFlag, print_json
 from harness.errors import InputError
 
 if TYPE_CHECKING:
-    from harness.modelling.commands import Outcome
+    from harness.modelling.commands import Outcome, Questions
 
 app = typer.Typer(help="Fit life, retention and degradation models.", no_args_is_help=True)
 
@@ -111,17 +111,9 @@ def life(
     """Fit a life distribution to failure times, readout intervals and survivors."""
     from harness.modelling import commands, text
 
-    choice = commands.Choice(
-        dist, stress, shape, _given(ea_ev=ea, voltage_exponent=voltage_exponent, gamma_per_v=gamma)
-    )
-    questions = commands.Questions(
-        _given(temperature_c=use_temp, voltage_v=use_voltage),
-        [_fraction(percent) for percent in percents or ()],
-        times or [],
-        age,
-        _confidence(confidence),
-        bounds,
-    )
+    assumed = _given(ea_ev=ea, voltage_exponent=voltage_exponent, gamma_per_v=gamma)
+    choice = commands.Choice(dist, stress, shape, assumed)
+    questions = _questions(use_temp, use_voltage, percents, times, age, confidence, bounds)
     populations = commands.Populations(weak or weak_shape is not None, weak_shape, limited)
     outcome = commands.life(file, choice, populations, questions, plot_kind)
     _deliver(outcome, text.print_life, plot, as_json)
@@ -155,17 +147,9 @@ def step_stress(
     """Fit life at constant stress from a test in steps, by cumulative exposure."""
     from harness.modelling import commands, text
 
-    choice = commands.Choice(
-        dist, stress, shape, _given(ea_ev=ea, voltage_exponent=voltage_exponent, gamma_per_v=gamma)
-    )
-    questions = commands.Questions(
-        _given(temperature_c=use_temp, voltage_v=use_voltage),
-        [_fraction(percent) for percent in percents or ()],
-        times or [],
-        age,
-        _confidence(confidence),
-        bounds,
-    )
+    assumed = _given(ea_ev=ea, voltage_exponent=voltage_exponent, gamma_per_v=gamma)
+    choice = commands.Choice(dist, stress, shape, assumed)
+    questions = _questions(use_temp, use_voltage, percents, times, age, confidence, bounds)
     outcome = commands.step_stress(file, steps, choice, questions)
     _deliver(outcome, text.print_life, plot, as_json)
 
@@ -220,6 +204,22 @@ def degradation(
 
     outcome = commands.degradation(file, model, threshold, fails_when, _confidence(confidence))
     _deliver(outcome, text.print_degradation, plot, as_json)
+
+
+def _questions(
+    use_temp: _UseTemp,
+    use_voltage: _UseVoltage,
+    percents: _Percents,
+    times: _Times,
+    age: _Age,
+    confidence: _Confidence,
+    bounds: _Bounds,
+) -> "Questions":
+    from harness.modelling.commands import Questions
+
+    use = _given(temperature_c=use_temp, voltage_v=use_voltage)
+    fractions = [_fraction(percent) for percent in percents or ()]
+    return Questions(use, fractions, times or [], age, _confidence(confidence), bounds)
 
 
 def _deliver(

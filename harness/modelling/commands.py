@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from analysis.degradation import fit_degradation
 from analysis.errors import AnalysisError
@@ -100,6 +101,15 @@ class Outcome:
             raise InputError(f"{path}: {error.strerror}. Give --plot a writable place.") from error
 
 
+def _outcome(
+    result: dict[str, Any], table: pd.DataFrame, draw: Callable[[], "Figure"] | None
+) -> Outcome:
+    if "upper" in table and "count" not in table:
+        # Counts under another heading would otherwise be ignored without a word.
+        result["warnings"].append("The table has no count column, so each row is one unit.")
+    return Outcome({"simulated": tables.is_simulated(table), **result}, draw)
+
+
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
     try:
@@ -125,12 +135,11 @@ def life(
     if plot_kind == "reliability" and choice.stress != "none" and not questions.use:
         raise InputError("--plot-kind reliability needs --use-temp or --use-voltage.")
     table = tables.read_life(path)
-    result: dict[str, Any] = {"simulated": tables.is_simulated(table)}
     with _blaming(path):
         law = _checked_law(choice, questions)
         data = LifeData.from_frame(table)
         if not data.failures:
-            return Outcome(result | _without_failures(data, law, choice, questions), None)
+            return _outcome(_without_failures(data, law, choice, questions), table, None)
 
         def fit_as(distribution: Distribution) -> LifeFit:
             if mixed:
@@ -140,7 +149,7 @@ def life(
             )
 
         fit = fit_as(choice.distribution)
-        result |= _describe(fit, questions)
+        result = _describe(fit, questions)
         if choice.shape is None and populations.weak_shape is None:
             _add_ranking(result, fit, fit_as)
         if law.terms:
@@ -159,27 +168,26 @@ def life(
             return plots.life_stress_plot(fit, use=use, confidence=questions.confidence)
         return plots.life_functions_plot(_prediction(fit, questions))
 
-    return Outcome(result, draw)
+    return _outcome(result, table, draw)
 
 
 def step_stress(path: Path, steps_path: Path, choice: Choice, questions: Questions) -> Outcome:
-    readouts, steps = tables.read_step_readouts(path), tables.read_steps(steps_path)
-    result: dict[str, Any] = {"simulated": tables.is_simulated(readouts)}
+    table, steps = tables.read_step_readouts(path), tables.read_steps(steps_path)
     with _blaming(steps_path):
         law = _checked_law(choice, questions)
         for term in law.terms:
             term.values({name: steps[name].to_numpy() for name in STRESS_UNITS if name in steps})
     with _blaming(path):
-        if not LifeData.from_frame(readouts).failures:
-            data = equivalent_exposure(readouts, steps, law)
-            return Outcome(result | _without_failures(data, law, choice, questions), None)
+        if not LifeData.from_frame(table).failures:
+            data = equivalent_exposure(table, steps, law)
+            return _outcome(_without_failures(data, law, choice, questions), table, None)
 
         def fit_as(distribution: Distribution) -> LifeFit:
             fixed: dict[str, Any] = {"shape": choice.shape, "assumed": choice.assumed}
-            return fit_step_stress(readouts, steps, distribution, choice.stress, **fixed)
+            return fit_step_stress(table, steps, distribution, choice.stress, **fixed)
 
         fit = fit_as(choice.distribution)
-        result |= _describe(fit, questions)
+        result = _describe(fit, questions)
         if choice.shape is None:
             _add_ranking(result, fit, fit_as)
 
@@ -188,7 +196,7 @@ def step_stress(path: Path, steps_path: Path, choice: Choice, questions: Questio
 
         return step_stress_plot(fit, steps, confidence=questions.confidence)
 
-    return Outcome(result, draw)
+    return _outcome(result, table, draw)
 
 
 def retention(
@@ -209,7 +217,7 @@ def retention(
 
         return retention_plot(analysis)
 
-    return Outcome({"simulated": tables.is_simulated(table), **analysis.to_dict()}, draw)
+    return _outcome(analysis.to_dict(), table, draw)
 
 
 def degradation(
@@ -230,7 +238,7 @@ def degradation(
 
         return degradation_plot(analysis)
 
-    return Outcome({"simulated": tables.is_simulated(table), **analysis.to_dict()}, draw)
+    return _outcome(analysis.to_dict(), table, draw)
 
 
 def _checked_law(choice: Choice, questions: Questions) -> StressLaw:

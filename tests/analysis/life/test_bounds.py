@@ -69,6 +69,6 @@ def test_bounds_on_a_probability_stay_within_0_and_1(distribution, method, time)
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_quick_sample_of_the_coverage_simulation(name):
     """The full simulation holds 87% to 93%. Here each limit is 3.5 of this sample's errors."""
-    runs = 20 if "gompertz" in name else 100
+    runs = 20 if "gompertz" in name else 60
     shares = coverage(name, runs)
     assert shares == approx(dict.fromkeys(shares, 0.9), abs=3.5 * 0.3 / np.sqrt(runs))

@@ -20,7 +20,7 @@ PATHS = {
     "gompertz": (lambda t, a, b, c: a * b ** (c**t), (5, 1.6, 0.998)),
     "lloyd-lipow": (lambda t, a, b: a - b / t, (4, 100)),
 }
-# a, its standard error, b, and the hours to 64 ms that those printed figures give.
+# a, its standard error, b, and the hours at which that path reaches 64 ms.
 WHITE = {
     "90nm-25C-2.5V": (8.5506, 0.0383, 8.331e-5, 58_752),
     "90nm-75C-2.5V": (7.1762, 0.0245, 1.354e-4, 34_866),

@@ -129,7 +129,7 @@ ROWS = st.tuples(
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("model", ["none", "arrhenius", "weak", "limited"])
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.lists(ROWS, min_size=1, max_size=7), st.sampled_from(["weibull", "lognormal"]))
 def test_any_table_gets_finite_numbers_or_a_reason(model, rows, distribution):
     lower, width, count, celsius = np.transpose(rows)

@@ -13,7 +13,15 @@ TABLES = {
 840,1008,7,125
 1008,,21,125
 """,
-    "readouts": "lower,upper,count\n0,48,1\n48,96,2\n96,144,5\n144,192,7\n192,240,14\n240,288,12\n288,,9\n",
+    "readouts": """lower,upper,count
+0,48,1
+48,96,2
+96,144,5
+144,192,7
+192,240,14
+240,288,12
+288,,9
+""",
     "steps": "hours,temperature_c\n96,125\n96,140\n96,155\n",
     "retention": """temperature_c,pause_s,failed_bits,tested_bits
 85,0.5,11,1000000
@@ -82,6 +90,12 @@ def test_step_stress_without_failures_counts_each_step_at_its_own_rate(model):
     assert "--ea" in model(line).err
     (bound,) = model(f"{line} --ea 0.6 --use-temp 125 --json").json["no_failure_bounds"]
     assert bound["time"] == approx(96 * (1 + 1.88685 + 3.40538), rel=1e-4)
+
+
+def test_counts_under_an_unknown_heading_are_not_ignored_in_silence(model, tmp_path):
+    (tmp_path / "n.csv").write_text(TABLES["life"].replace("count", "n"), encoding="utf-8")
+    assert "each row is one unit" in model("life n.csv").out
+    assert "each row is one unit" not in model("life life.csv").out
 
 
 def test_simulated_data_is_marked(model, tmp_path):
