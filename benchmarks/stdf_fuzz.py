@@ -21,6 +21,8 @@ from pathlib import Path
 from harness.errors import InputError
 from harness.exchange.exporting import export
 from harness.exchange.importing import import_file
+from harness.exchange.options import ImportOptions
+from harness.exchange.reading import read_results
 from harness.exchange.stdf import records as stdf
 from harness.exchange.stdf.records import record, strings
 from harness.store.database import connect
@@ -122,10 +124,14 @@ def contents(path: Path) -> list[Counter[tuple[object, ...]]]:
         ]
 
 
-def outcome(content: bytes, was_cut: bool, folder: Path) -> str:
+def outcome(content: bytes, was_cut: bool, folder: Path, in_full: bool = True) -> str:
     source, first, copy, second = (folder / name for name in ("a.stdf", "a.db", "b.stdf", "b.db"))
     source.write_bytes(content)
     try:
+        # A database costs far more than reading, so most files that read skip it.
+        results = read_results(source, ImportOptions())
+        if not (was_cut or in_full or results.origin):
+            return "accepted"
         import_file(source, first)
     except InputError as error:
         if len(list(folder.iterdir())) > 1:
@@ -161,7 +167,7 @@ def main(seconds: str = "60", first_seed: str = "0", *files: str) -> None:
         rng, detail = random.Random(seed), ""
         with tempfile.TemporaryDirectory() as folder:
             try:
-                found = outcome(*damaged(rng, rng.choice(samples)), Path(folder))
+                found = outcome(*damaged(rng, rng.choice(samples)), Path(folder), seed % 5 == 0)
             except Exception as error:
                 found, detail = f"raises {type(error).__name__}", ascii(str(error))[:200]
         seen[found] += 1

@@ -66,6 +66,7 @@ _RANGES = {
     "attempt": (1, 10**6),
     **{name: (0, FIELD_LIMITS[name] - 1) for name in ("bank", "row", "column", "element")},
 }
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _DQ = re.compile(r"(?:DQ|I/?O|D)? ?\[?([0-9]{1,3})(?:[.,]0+)?\]?", re.IGNORECASE)
 
 
@@ -79,6 +80,9 @@ def read_fail_list(
             outside = ~table[name].between(low, high) & table[name].notna()
             problem = f"is not from {low:,.0f} to {high:,.0f}. Correct it."
             refuse_rows(path, table, outside.fillna(False).to_numpy(bool), name, problem)
+    for name in ("device", "pattern", "lot", "test"):
+        if name in table:
+            table[name] = _plain_names(path, table, name)
     lines, packed = _failing_bits(path, table)
     results = Results("fail list", simulated=bool("simulated" in table and table.simulated.any()))
     if "bank" not in table and len(packed):
@@ -124,6 +128,13 @@ def _read(
     if device and "device" in table:
         raise InputError(f"{path} has a device column. Leave out --device.")
     return table.assign(device=device) if device else table
+
+
+def _plain_names(path: Path, table: pd.DataFrame, column: str) -> NDArray[np.object_]:
+    codes, texts = pd.factorize(table[column])
+    odd = np.array([bool(_CONTROL.search(text)) for text in texts], bool)
+    refuse_rows(path, table, odd[codes], column, "is not one line of plain text. Type it again.")
+    return np.array([unguarded(text).replace("\xa0", " ") for text in texts], object)[codes]
 
 
 def _failing_bits(path: Path, table: pd.DataFrame) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
@@ -207,7 +218,7 @@ def _group_into_runs(
     cells = heads.where(heads.notna() & (heads != ""), None).to_dict("records")
     for row, bits in zip(cells, np.split(packed[order], ends)[:-1], strict=True):
         given: dict[str, Any] = {
-            key: unguarded(value) if isinstance(value, str) else value
+            key: value
             for key in (*keys, "lot")
             if (value := row.get(key)) is not None and key != "run_id"
         }

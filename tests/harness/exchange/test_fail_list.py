@@ -82,6 +82,7 @@ def test_an_empty_list_serves_every_clean_readout(bring, campaign):
         (CLEAN + "A,0,0,0,0,0x55\n", (), "row 5, column 'expected'"),
         (CLEAN + "A,0,5,,,\n", (), "row 5: the column is empty"),
         (CLEAN + "A,0,5", (), "row 5"),
+        (CLEAN + '"A\nB",0,0,0,0,0\n', (), "not one line"),
         ("device,row,column,expected,read\nA,0,0,5,5\n", (), "no bit failed"),
         ("device,row,column\nA,0,0\n", (), "which bit failed"),
         ("DUT,X,Y,IO\nA,0,0,0\n", (), "--column row=X_ADDR"),
@@ -97,3 +98,8 @@ def test_a_bad_list_is_refused_whole(bring, db, text, options, said):
     outcome = bring(text, *options)
     assert (outcome.status, db.exists()) == (2, False)
     assert said in outcome.err
+
+
+def test_a_pasted_no_break_space_does_not_split_a_device(bring, db):
+    bring(HEADER + "A 1,0,0,0,0,0\nA\xa01,0,0,0,1,0\n")
+    assert query(db, "SELECT device, failing_bits FROM readouts") == [("A 1", 2)]

@@ -1,4 +1,7 @@
+import re
 import threading
+import tomllib
+from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -104,3 +107,9 @@ def test_a_state_that_the_station_does_not_list_is_an_error(wire):
 def test_only_fixed_lines_and_numbers_can_be_sent(change):
     with pytest.raises(ValidationError):
         VisaAteSettings(**AteSimulator.driver_settings | change)
+
+
+def test_the_manual_gives_the_simulators_commands():
+    manual = (Path(__file__).parents[3] / "docs/ate.md").read_text(encoding="utf-8")
+    station = tomllib.loads(re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)[-1])
+    assert station["ates"]["ate1"]["settings"] == AteSimulator.driver_settings
