@@ -13,7 +13,7 @@ from harness.dashboard.cache import Cache
 from harness.dashboard.devices import read_device, read_devices
 from harness.dashboard.history import read_events, read_window
 from harness.dashboard.lab import Lab
-from harness.dashboard.summary import read_summary
+from harness.dashboard.summary import Summaries, read_summary
 from harness.errors import InputError
 from harness.store import operator
 
@@ -74,7 +74,7 @@ Given = TypeVar("Given", bound=_Given)
 
 
 def create_app(lab: Lab, access: Access) -> Flask:
-    app, cache = Flask(__name__, static_folder=None), Cache()
+    app, cache, summaries = Flask(__name__, static_folder=None), Cache(), Summaries()
     app.config["MAX_CONTENT_LENGTH"] = MAX_REQUEST_BYTES
 
     def path_of(campaign: str) -> Path:
@@ -83,7 +83,7 @@ def create_app(lab: Lab, access: Access) -> Flask:
         )
 
     def described(campaign: str, path: Path) -> dict[str, Any]:
-        return {"id": campaign, "file": lab.short_name(path), **cache.get(read_summary, path)}
+        return {"id": campaign, "file": lab.short_name(path), **cache.get(summaries.read, path)}
 
     def card(campaign: str, path: Path) -> dict[str, Any]:
         try:

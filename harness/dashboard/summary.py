@@ -3,6 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -36,6 +37,32 @@ class Alert:
     level: Literal["alarm", "warning"]
     title: str
     message: str
+
+
+class Summaries:
+    """Most of a lab's campaigns are over, and need no second read until their file changes."""
+
+    def __init__(self) -> None:
+        self._over: dict[Path, tuple[object, dict[str, Any]]] = {}
+
+    def read(self, path: Path) -> dict[str, Any]:
+        stamp = _stamp(path)
+        stamp_then, summary = self._over.get(path, (None, {}))
+        if stamp != stamp_then:
+            summary = read_summary(path)
+            if summary["state"] in ("finished", "imported") and not summary["live"]:
+                self._over[path] = (stamp, summary)
+        return summary
+
+
+def _stamp(path: Path) -> list[tuple[int, int]]:
+    stamps = []
+    for file in (path, path.with_name(f"{path.name}-wal")):
+        with suppress(OSError):
+            # Any reader makes an empty log.
+            if (found := file.stat()).st_size:
+                stamps.append((found.st_mtime_ns, found.st_size))
+    return stamps
 
 
 def read_summary(path: Path) -> dict[str, Any]:

@@ -39,7 +39,7 @@ export function showControls(path, campaign, refresh) {
 
 /** Send with the buttons off, so that a double click sends once. Say whether it worked. */
 async function send(within, path, body) {
-  const buttons = [...within.querySelectorAll("button")];
+  const buttons = [...within.querySelectorAll("button:enabled")];
   for (const button of buttons) button.disabled = true;
   try {
     await post(path, body);
@@ -71,7 +71,15 @@ function confirm(path, campaign, order, refresh) {
 
 export function showPrompts(path, { prompts, can_control: allowed }, refresh) {
   show(byId("prompts"), [prompts, allowed], () => prompts.map((prompt) => {
+    const yes = html("button", { type: "button", class: "primary", onclick: (event) => answer(event, "yes") }, "Yes, done");
+    const submit = html("button", {}, "Send");
     const input = html("input", {
+      // "Yes" would throw away a typed reading, and attest the setpoint in its place.
+      oninput: () => {
+        yes.disabled = input.value !== "";
+        submit.classList.toggle("primary", yes.disabled);
+        yes.classList.toggle("primary", !yes.disabled);
+      },
       "aria-label": "A reading or another answer", placeholder: "Or type an answer", maxlength: 200, required: true,
     });
     async function answer(event, text) {
@@ -83,9 +91,7 @@ export function showPrompts(path, { prompts, can_control: allowed }, refresh) {
       html("h2", {}, "The run is waiting for you"),
       html("p", { class: "question" }, prompt.question),
       allowed
-        ? html("div", { class: "row" },
-          html("button", { type: "button", class: "primary", onclick: (event) => answer(event, "yes") }, "Yes, done"),
-          html("div", { class: "row typed" }, input, html("button", {}, "Send")))
+        ? html("div", { class: "row" }, yes, html("div", { class: "row typed" }, input, submit))
         : html("p", { class: "note" }, `${VIEW_ONLY} It can also be answered in the run's terminal.`),
       html("p", { class: "error", hidden: true }));
     return form;

@@ -19,10 +19,13 @@ def test_a_served_campaign_is_answered_paused_resumed_and_stopped(page, tmp_path
         page.wait_for("#cards", "No campaigns yet")
         assert "token" not in page.browser.current_url
         with bench.run() as run:
+            wait_until(lambda: bench.db.exists() or run.poll() is not None)
+            assert run.poll() is None, run.stderr.read()
             page.wait_for(".card.waiting", "Take out 1 device")
             page.click("a.card")
             page.wait_for("#state", "Needs you")
             page.type(".prompt input", f"done {MARKUP}")
+            assert page.texts(".prompt button:enabled") == ["Send"]
             page.click(".prompt .typed button")
             page.wait_for("#events", f"done {MARKUP}")
             page.wait_for("#activity", "Stressing to 1000 h")
@@ -64,6 +67,11 @@ def test_names_stay_text_and_the_page_fits_a_phone(page, db):
         assert page.browser.title.startswith("ALARM · SIMULATED")
         assert len(page.texts(".plot .watermark")) == 3
         assert len(page.texts(".site")) == 5
+
+        page.click(".prompt .primary")
+        wait_until(lambda: column(db, "SELECT answer FROM prompts") == ["yes"])
+        edit(db, "INSERT INTO prompts (question, asked_utc_s) VALUES ('And now?', 0)")
+        page.wait_for(".question", "And now?")
 
         page.resize(340)
         wait_until(

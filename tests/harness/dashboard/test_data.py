@@ -7,7 +7,7 @@ import pytest
 
 from harness.dashboard import devices, lab
 from harness.dashboard.cache import Cache
-from harness.dashboard.summary import read_summary
+from harness.dashboard.summary import Summaries, read_summary
 from harness.errors import InputError
 from harness.store import operator
 from harness.store.bits import insert_run
@@ -258,6 +258,18 @@ def test_looking_neither_waits_for_a_writer_nor_holds_its_log(db):
             assert client.get(panel)
         writer.execute("COMMIT")
         assert writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone() == (0, 0, 0)
+
+
+def test_a_finished_campaign_is_read_again_only_once_it_changes(db):
+    summaries = Summaries()
+    assert summaries.read(db) is summaries.read(db)
+    # With this open, the change stays in the log.
+    with lab.reading(db):
+        operator.discount(db, "B1", "dropped")
+        assert summaries.read(db)["deviations"] == 1
+    db.unlink()
+    with pytest.raises(InputError, match="does not exist"):
+        summaries.read(db)
 
 
 def test_viewers_share_one_read():
