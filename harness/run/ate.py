@@ -7,7 +7,7 @@ All the ATE tests of one readout share one visit.
 import hashlib
 import os
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
@@ -26,14 +26,14 @@ from harness.run.conditions import establish, make_safe_to_handle
 from harness.run.connection import Connection
 from harness.run.endings import Disturbed
 from harness.run.environment import Environment
+from harness.run.remote_ate import RemoteTest
 from harness.run.rig import Band, Board
-from harness.run.watch import RETRY_S, Watch
-from instruments.errors import InstrumentError, LinkError
-from instruments.roles import Ate, AteState, Wait
+from harness.run.watch import Watch
+from instruments.errors import InstrumentError
+from instruments.roles import Ate
 
-NOT_MEASURED, RETRY, GO_ON = "not measured", "retry", "go on"
-_CONFIRMATIONS = ("", "yes", "y", "ok", "done")
-_ATE_POLL_S = 5.0
+NOT_MEASURED, RETRY, BACK, GO_ON = "not measured", "retry", "back", "go on"
+_CONFIRMATIONS = ("yes", "y", "ok", "done", "")
 _BEAT_REAL_S = 0.1
 # A device whose test was cut short has no result, unless it had already failed.
 _TESTED = """
@@ -56,6 +56,10 @@ def read_out_on_ate(
     watch: Watch, environment: Environment, step: AteReadout, ate_name: str | None
 ) -> None:
     _Visit(watch, environment, step.readout_hours, ate_name).carry_on()
+
+
+def _word(answer: str) -> str:
+    return answer.strip("\"'`. ").casefold()
 
 
 class _Visit:
@@ -85,10 +89,11 @@ class _Visit:
         if self._stages() <= {None, "leaving"}:
             self._set_stage("leaving")
             self._journal.activity = "Waiting for the operator to move the boards to the ATE"
-            then = f"{self._ate.name} starts as soon as you confirm." if self._ate else "Confirm."
-            watch.ask(
+            then = f" {self._ate.name} will start at once." if self._ate else ""
+            self._ask_for(
+                _CONFIRMATIONS,
                 f"The bench is off for the {self._hours:g} h readout. "
-                f"Take the boards ({boards}) to the ATE. {then}"
+                f"Take the boards ({boards}) to the ATE, then answer yes.{then}",
             )
             self._set_stage("away")
         for row in self._steps():
@@ -98,11 +103,32 @@ class _Visit:
                 self._collect(row["id"], step, started=row["stage"] == "started")
                 self._set_stage("tested", row["id"])
         self._journal.activity = "Waiting for the operator to bring the boards back"
-        watch.ask(
-            f"Put the boards ({boards}) back, with every device in its own site. Connect their "
-            "cables and thermocouples, close the chamber, then confirm. They are powered at once."
+        # A word of its own, so that a late "yes" to the last question cannot power the sockets.
+        closing = f'close the chamber, then answer "{BACK}". They will be powered at once.'
+        self._ask_for(
+            [BACK],
+            f"Put the boards ({boards}) back, with every device in its own site. "
+            f"Connect their cables and thermocouples, {closing}",
         )
+        watch.poll()
+        if unplugged := [
+            board.name
+            for board in watch.rig.active_boards
+            if (probe := board.thermocouple) and probe.answered and probe.temperature_c is None
+        ]:
+            self._ask_for(
+                [BACK],
+                f"A board whose thermocouple is open will be isolated: {listing(unplugged)}. "
+                f"Connect it, {closing}",
+            )
         self._set_stage("back")
+
+    def _ask_for(self, words: Sequence[str], question: str) -> str:
+        """Ask until the answer is one of these words. A dry run's operator gives the first."""
+        while True:
+            word = _word(self._watch.ask(question, stand_in_says=lambda: words[0]))
+            if word in words:
+                return word
 
     def _steps(self) -> list[sqlite3.Row]:
         query = "SELECT * FROM steps WHERE kind = 'ate' AND readout_hours = ? ORDER BY id"
@@ -143,7 +169,7 @@ class _Visit:
                 until=partial(self._has_new_import, imports),
                 stand_in_says=partial(self._stand_in_answer, step),
             ).strip()
-            word, trouble = answer.strip("\"'`.").casefold(), ""
+            word, trouble = _word(answer), ""
             if word == NOT_MEASURED:
                 self._record_not_measured(step_id, step)
             elif word == RETRY and self._ate:
@@ -267,7 +293,7 @@ class _Visit:
     ) -> str:
         """Return what the operator must know if devices are still missing."""
         self._journal.activity = f"{self._hours:g} h readout: {step.test} on {ate.name}"
-        remote = _RemoteTest(self._watch, ate, self._let_pass)
+        remote = RemoteTest(self._watch, ate, self._let_pass)
         try:
             if not started:
                 remote.start(step)
@@ -291,13 +317,13 @@ class _Visit:
             self._journal.activity = "Waiting for the operator to check the sockets"
             # A run that is resumed from here asks for the boards again.
             self._set_stage("tested")
-            answer = watch.ask(
+            word = self._ask_for(
+                [GO_ON, BACK],
                 f"The self-test failed at {found}. The bench is off. Seat these again, close the "
-                f'chamber and confirm; or answer "{GO_ON}" if the devices themselves have failed.',
-                stand_in_says=lambda: GO_ON,
+                f'chamber and answer "{BACK}"; or answer "{GO_ON}" if the devices have failed.',
             )
             self._set_stage("back")
-            if answer.strip("\"'`. ").casefold() == GO_ON:
+            if word == GO_ON:
                 message = f"The operator went on after the self-test failed at {found}."
                 return self._journal.event("deviation", "self-test", message)
         return None
@@ -329,47 +355,3 @@ class _Visit:
         message = f"The self-test failed, as this device's readout did, at {fault}."
         self._journal.event("info", "self-test", message, device.serial)
         return None
-
-
-class _RemoteTest:
-    def __init__(self, watch: Watch, ate: Connection[Ate], let_pass: Wait) -> None:
-        self._clock, self._max_blind_s = watch.clock, watch.max_blind_s
-        self._ate = ate
-        self._let_pass = let_pass
-
-    def start(self, step: AteReadout) -> None:
-        """A start is never sent twice. After a lost link, the state shows whether it arrived."""
-        # A test that is already under way may be of another program.
-        self._await_rest()
-        self._ate.use_twice(lambda driver: driver.load(step.readout_hours, step.temperature_c))
-        # If it says "done" already, that is of an earlier lot until it has been seen busy.
-        begun: list[AteState] = ["busy"] if self._await_rest() == "done" else ["busy", "done"]
-        with suppress(LinkError):
-            self._ate.use(lambda driver: driver.start())
-        self._await(begun, self._max_blind_s, "start")
-
-    def datalog(self) -> bytes:
-        if self._await_rest() != "done":
-            raise InstrumentError("it is idle, so its test was abandoned")
-        return self._ate.use_twice(lambda driver: driver.fetch(self._let_pass))
-
-    def _await_rest(self) -> AteState:
-        return self._await(["idle", "done"], self._ate.driver.longest_test_s, "finish")
-
-    def _await(self, wanted: list[AteState], limit_s: float, what: str) -> AteState:
-        deadline_s = self._clock.now_s() + limit_s
-        while (state := self._state()) not in wanted:
-            if self._clock.now_s() > deadline_s:
-                raise InstrumentError(f"it did not {what} within {limit_s / 60:g} minutes")
-            self._let_pass(_ATE_POLL_S)
-        return state
-
-    def _state(self) -> AteState:
-        deadline_s = self._clock.now_s() + self._max_blind_s
-        while True:
-            try:
-                return self._ate.use(lambda driver: driver.state())
-            except LinkError:
-                if self._clock.now_s() > deadline_s:
-                    raise
-            self._let_pass(RETRY_S)

@@ -125,7 +125,7 @@ def test_missing_devices_are_named_and_only_the_operator_gives_them_up(tmp_path)
     aborted = log.part("B1", log.verdict(1, "march"), flags=4)
     some = saved(tmp_path / "some lot.stdf", log.file(log.part("A1"), log.part("A2"), aborted))
     saved(tmp_path / "cut.stdf", log.passing(*SERIALS)[:-9])
-    operator = Operator(db, "yes", "yes", "cut.stdf", "no\0", f'"{some}"', "Not measured", "yes")
+    operator = Operator(db, "yes", "yes", "cut.stdf", "no\0", f'"{some}"', "Not measured", "back")
     ran = operator.run()
     assert ran.ending.state == "finished"
     assert "no result for 4 of 4" in operator.questions[2]
@@ -145,7 +145,7 @@ def test_an_import_from_another_terminal_answers_the_question(tmp_path):
         import_file(saved(tmp_path / "fails.csv", b"device,row,column,dq\nA2,1,2,3\n"), db, options)
 
     options = ImportOptions(others_passed=True)
-    assert Operator(db, "yes", bring, "yes").run().ending.state == "finished"
+    assert Operator(db, "yes", bring, "yes", "no", "Back.").run().ending.state == "finished"
     assert query(
         db, "SELECT readout_hours, temperature_c, passed FROM readouts ORDER BY device"
     ) == [(0, 25, serial != "A2") for serial in SERIALS]
@@ -157,15 +157,16 @@ def test_boards_that_are_away_survive_a_stop_with_their_thermocouples_unplugged(
     def plug(operator, unplugged):
         for board in operator.world.bench.boards.values():
             board.history.thermocouple_open = unplugged
-        return "yes"
+        return "yes" if unplugged else "back"
 
     first = Operator(db, lambda: plug(first, True), lambda: first.controls.stop("Home time."))
     assert first.run().ending.state == "stopped"
     path = saved(tmp_path / "a.stdf", log.passing(*SERIALS))
-    second = Operator(db, path, lambda: plug(second, False))
+    second = Operator(db, path, "back", lambda: plug(second, False))
     ran = second.run()
     assert (ran.ending.state, ran.messages("isolated")) == ("finished", [])
     assert "Put the boards" in second.questions[1]
+    assert "thermocouple is open will be isolated: A, B" in second.questions[2]
 
 
 @pytest.mark.parametrize("cure", ["reseat", "go on", "failed on the ATE"])
@@ -176,13 +177,13 @@ def test_boards_are_self_tested_when_they_come_back(tmp_path, cure):
 
     def leave_one_out():
         held[2] = operator.world.bench.boards["A"].parts.pop(2)
-        return "yes"
+        return "back"
 
     def reseat():
         operator.world.bench.boards["A"].parts.update(held)
-        return "yes"
+        return "back"
 
-    more = {"reseat": ["yes", reseat], "go on": ["go on"], "failed on the ATE": []}[cure]
+    more = {"reseat": ["back", reseat], "go on": ["go on"], "failed on the ATE": []}[cure]
     operator = Operator(db, "yes", path, leave_one_out, *more)
     assert operator.run().ending.state == "finished"
     assert all("board A, site 2 (A2)" in question for question in operator.questions[3:])
@@ -200,7 +201,7 @@ def test_a_missed_window_repeats_the_visit_and_supersedes_its_imports(tmp_path):
         operator.world.clock.sleep(3 * 3600)
         return late
 
-    operator = Operator(db, "yes", dawdle, "yes", "yes", late, again, "not measured", "yes")
+    operator = Operator(db, "yes", dawdle, "back", "yes", late, again, "not measured", "back")
     ran = operator.run()
     assert ran.hours["A"] == pytest.approx(1.5, abs=0.03)
     assert "already imported" in operator.questions[5]
@@ -298,7 +299,7 @@ def test_an_earlier_lots_datalog_is_not_fetched(tmp_path):
         del operator.world.bench.wires["ate1"].simulator.receive
         return "retry"
 
-    operator = Operator(db, deafen, mend, "yes")
+    operator = Operator(db, deafen, mend, "back")
     assert operator.run().ending.state == "finished"
     assert "ate1 gave no results: it did not start" in operator.questions[1]
     assert len(query(db, RESULTS)) == 4
@@ -307,10 +308,10 @@ def test_an_earlier_lots_datalog_is_not_fetched(tmp_path):
 def test_real_processes_fetch_from_a_served_ate(tmp_path):
     plan = ate_plan(tmp_path)
     with served_bench(plan, "--station", with_remote_ate(plan)) as served, served.run() as run:
-        for words in ("Take the boards", "Put the boards"):
+        for words, reply in (("Take the boards", "yes"), ("Put the boards", "back")):
             (prompt,) = served.wait_for(lambda status: status.prompts).prompts
             assert words in prompt.question
-            answer(served.db, prompt.id, "yes")
+            answer(served.db, prompt.id, reply)
         wait_until(lambda: run.poll() is not None)
     assert read_status(served.db).state == "finished"
     assert len(query(served.db, RESULTS)) == 4
