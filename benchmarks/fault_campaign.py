@@ -20,7 +20,8 @@ from typing import get_args
 from unittest.mock import patch
 
 from harness.run.controls import Controls
-from harness.run.runner import Ending, Runner
+from harness.run.endings import Ending
+from harness.run.runner import Runner
 from harness.simulation.dry_run import DryRun
 from harness.store.campaign import read_campaign
 from harness.store.database import connect

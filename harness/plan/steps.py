@@ -14,6 +14,7 @@ from harness.plan.demands import patterns_named
 from harness.plan.model import Device, Plan
 from harness.plan.readouts import (
     AteTest,
+    CurrentMode,
     CurrentTest,
     PatternTest,
     RampTest,
@@ -72,7 +73,7 @@ class PatternRun(Measurement):
 @dataclass(frozen=True)
 class SupplyCurrents(Measurement):
     device: str
-    modes: Sequence[str]
+    modes: Sequence[CurrentMode]
 
 
 @dataclass(frozen=True)

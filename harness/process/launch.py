@@ -66,10 +66,15 @@ def real_station(plan: Plan, station_path: Path) -> Station:
 
 @contextmanager
 def new_campaign(
-    plan: Plan, path: Path, station_path: Path | None, dry_run_seed: int | None
+    plan: Plan,
+    path: Path,
+    station_path: Path | None,
+    dry_run_seed: int | None,
+    *,
+    with_steps: bool = True,
 ) -> Iterator[Prepared]:
     """Check everything, create the database, and hold the supervisor's locks meanwhile."""
-    steps = expand(plan)
+    steps = expand(plan) if with_steps else []
     check_can_create(path)
     if dry_run_seed is not None:
         from harness.simulation.dry_run import DryRun

@@ -47,13 +47,22 @@ def claiming(path: Path, campaign: Campaign, holder: Holder) -> Iterator[None]:
 
 
 @contextmanager
-def open_runner(
-    path: Path, controls: Controls, beat: Callable[[], None] = lambda: None
-) -> Iterator[Runner]:
+def open_campaign(
+    path: Path, beat: Callable[[], None] = lambda: None
+) -> Iterator[tuple[sqlite3.Connection, Campaign, Environment]]:
+    """Claim a campaign as its worker."""
     with closing(connect(path, write=True)) as db:
         campaign = read_campaign(db)
         with claiming(path, campaign, "worker"):
-            yield Runner(db, campaign, _environment(db, campaign, beat), controls)
+            yield db, campaign, _environment(db, campaign, beat)
+
+
+@contextmanager
+def open_runner(
+    path: Path, controls: Controls, beat: Callable[[], None] = lambda: None
+) -> Iterator[Runner]:
+    with open_campaign(path, beat) as opened:
+        yield Runner(*opened, controls)
 
 
 def _environment(

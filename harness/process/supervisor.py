@@ -7,13 +7,14 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from harness.process.session import open_runner
 from harness.run.controls import Controls
-from harness.run.runner import Ending
+from harness.run.endings import Ending
+from harness.store.database import connect
 
 # No call into a link blocks for more than 5 s, and a new worker takes about 2 s to start.
 HUNG_AFTER_S = 6.5
@@ -56,8 +57,9 @@ class _Worker:
         self.process.wait()
         self._reader.join(1.0)
         for pipe in (self.process.stdin, self.process.stdout):
+            assert pipe is not None
             with suppress(OSError):
-                pipe and pipe.close()  # noqa: B018
+                pipe.close()
 
     def _read(self) -> None:
         for line in self.process.stdout or ():
@@ -84,16 +86,28 @@ def supervise(
                     say(notices.pop(0))
                 show()
 
+        began_with = _last_ending_id(path)
         for restarts in range(max_restarts + 1):
             worker = _Worker(path)
             fate = _attend(worker, orders, tick)
             if worker.ending:
                 tick()
                 return worker.ending
+            # A worker that died after a trip must not be followed by one that carries on.
+            if _last_ending_id(path) != began_with:
+                orders.append(f"trip The worker {fate} as the run was ending.")
             if restarts < max_restarts:
                 notices.append(f"The worker {fate}. A new one is taking over.")
         with open_runner(path, Controls()) as runner:
             return runner.trip(f"The worker {fate}, after {max_restarts} restarts.")
+
+
+def _last_ending_id(path: Path) -> int | None:
+    with suppress(Exception), closing(connect(path)) as db:
+        query = "SELECT max(id) FROM event_log WHERE kind IN ('tripped', 'failed')"
+        found: int | None = db.execute(query).fetchone()[0]
+        return found
+    return None
 
 
 def _attend(worker: _Worker, orders: list[str], tick: Callable[[], None]) -> str:

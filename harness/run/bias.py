@@ -74,7 +74,7 @@ def stop_loop(watch: Watch, board: Board) -> None:
 
 
 def on_tester(watch: Watch, board: Board, action: Callable[[Tester], Result]) -> Result:
-    """Use a board's tester. If that fails, the step starts again with the parts initialised anew."""
+    """Use a board's tester. If that fails, the step starts again from the parts' start-up."""
     assert board.tester is not None
     try:
         return board.tester.use(action)

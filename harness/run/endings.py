@@ -1,4 +1,13 @@
-"""The ways in which a step is cut short."""
+"""The ways in which a step is cut short, and in which a run ends."""
+
+from typing import Literal, NamedTuple
+
+
+class Ending(NamedTuple):
+    state: Literal["finished", "paused", "stopped", "tripped", "failed"]
+    message: str
+    alarm: str | None = None
+    """Set when something could not be confirmed off."""
 
 
 class Trip(Exception):

@@ -53,7 +53,7 @@ class Environment:
         pass
 
     def stand_in_answer(self, takes_out: Sequence[Device]) -> tuple[str, float] | None:
-        """Return a simulated person's answer and the seconds it takes, or None to ask a real one."""
+        """Return a simulated person's answer and its delay, or None to ask a real one."""
         return None
 
     def stand_in_datalog(self, temperature_c: float) -> bytes:

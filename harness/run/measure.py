@@ -1,7 +1,6 @@
 """The steps of a readout. A result is kept only if the bench was in tolerance throughout."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,7 @@ from harness.plan.demands import ROOM_C, patterns_named
 from harness.plan.model import Device
 from harness.plan.steps import Measurement, PatternRun, SelfTest, SupplyCurrents, SupplyRamp
 from harness.plan.timeline import CURRENT_SETTLE_S
-from harness.run.bias import initialise, on_tester, set_bias, stop_loop, voltage_band
+from harness.run.bias import initialise, on_tester, set_bias, voltage_band
 from harness.run.conditions import establish
 from harness.run.endings import Disturbed, Halt
 from harness.run.rig import Band, Board
@@ -47,7 +46,7 @@ class Measurer:
         if board.tester is None or not board.active:
             return
         # Wiring shows at any temperature, but the first power-up belongs near the room's.
-        self._establish(ROOM_C, {})
+        self.establish(ROOM_C, {})
         problems = []
         for device in board.devices:
             found = on_tester(watch, board, lambda t: t.self_test(device.site, watch.wait))  # noqa: B023
@@ -65,7 +64,7 @@ class Measurer:
         watch, board, device = self._watch, *self._locate(step, step.device)
         if absence := _absence(board, device):
             return self._record_run(step, board, {"status": absence[0], "note": absence[1]})
-        band_c = self._establish(step.temperature_c, {board: step.voltage_v})
+        band_c = self.establish(step.temperature_c, {board: step.voltage_v})
         band_v = voltage_band(watch, step.voltage_v)
         geometry = watch.plan.parts[device.part].geometry
         pattern = patterns_named(step.source, geometry)[step.pattern]
@@ -119,13 +118,13 @@ class Measurer:
         if absence := _absence(board, device):
             for mode in step.modes:
                 self._record_value(step, board, mode, {"status": absence[0], "note": absence[1]})
-            return
+            return None
         if any(rail.link.driver.attested for rail in board.rails):
             for mode in step.modes:
                 by_hand = {"status": "not measured", "note": "the supply is worked by hand"}
                 self._record_value(step, board, mode, by_hand)
-            return
-        band_c = self._establish(step.temperature_c, {board: step.voltage_v})
+            return None
+        band_c = self.establish(step.temperature_c, {board: step.voltage_v})
         totals_a = {}
         for mode in dict.fromkeys(["standby", *step.modes]):
             on_tester(watch, board, lambda t: self._enter_mode(t, board, device, mode))  # noqa: B023
@@ -144,8 +143,7 @@ class Measurer:
             rise_a = totals_a[mode] - totals_a["standby"]
             value_a = totals_a["standby"] / count + (rise_a if own else rise_a / count)
             how = "its own rise plus the mean standby" if own else "the mean"
-            limits_a: Mapping[str, float] = dict(watch.plan.parts[device.part].current_limits_a)  # type: ignore[arg-type]
-            limit_a = limits_a.get(mode)
+            limit_a = watch.plan.parts[device.part].current_limits_a.get(mode)
             measured = {
                 "status": "measured",
                 "value": value_a,
@@ -162,7 +160,7 @@ class Measurer:
         if not board.active:
             left_out = {"status": "not measured", "note": "the board is out of the campaign"}
             return self._record_value(step, board, "ramp", left_out)
-        self._establish(step.temperature_c, {board: step.voltage_v})
+        self.establish(step.temperature_c, {board: step.voltage_v})
         points = []
         for voltage_v in step.voltages_v:
             try:
@@ -198,7 +196,7 @@ class Measurer:
     def _locate(self, step: Measurement, serial: str) -> tuple[Board, Device]:
         return self._watch.rig.boards[step.board], self._devices[serial]
 
-    def _establish(self, temperature_c: float, voltages_v: Mapping[Board, float]) -> Band:
+    def establish(self, temperature_c: float, voltages_v: Mapping[Board, float]) -> Band:
         tolerance_c = self._watch.plan.standard.readout_tolerance_c
         band = Band(temperature_c - tolerance_c, temperature_c + tolerance_c)
         targets = dict.fromkeys(self._watch.rig.ovens, (temperature_c, band))

@@ -78,7 +78,7 @@ class Notifier:
             import apprise
 
             service = apprise.Apprise(self._secrets.notify_urls[number - 1])
-            sent = service.notify(body, f"{self._name}: {title}", body_format="text")
+            sent = bool(service.notify(body, f"{self._name}: {title}", body_format="text"))
         except Exception:
             sent = False
         if not sent:

@@ -162,7 +162,7 @@ class Rig:
             name, driver = listed.name, build_driver(listed, environment, ask)
             identity = campaign.identities[name]
             self.links[name] = Connection(name, driver, identity, environment, report)
-        sources = {
+        sources: dict[tuple[str, str], int] = {
             (k, n): id_ for id_, k, n in self._db.execute("SELECT id, kind, name FROM sources")
         }
 
@@ -231,6 +231,11 @@ class Rig:
     @property
     def active_boards(self) -> list[Board]:
         return [board for board in self.boards.values() if board.active]
+
+    @property
+    def is_live(self) -> bool:
+        biased = any(board.voltage_v != 0 for board in self.boards.values())
+        return biased or any(oven.setpoint_c is not None for oven in self.ovens)
 
     def close(self) -> None:
         for link in self.links.values():

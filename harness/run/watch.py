@@ -1,9 +1,10 @@
 """All waiting happens here, so the bench is watched in every state."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from harness.plan.model import Device
+from harness.run.connection import Connection
 from harness.run.controls import Controls
 from harness.run.endings import Disturbed, Halt, Trip
 from harness.run.environment import Environment
@@ -15,7 +16,6 @@ from harness.store.campaign import Campaign
 from harness.store.database import insert
 from harness.store.journal import Journal, Reading
 from instruments.errors import InstrumentError, LinkError
-from instruments.roles import Chamber, ChamberReading
 
 Result = TypeVar("Result")
 
@@ -110,6 +110,11 @@ class Watch:
         while self.notifier.failures:
             self.journal.event("warning", "notification", self.notifier.failures.popleft())
         self.journal.commit_if_due()
+
+    def commit_fully(self) -> None:
+        """Wait out another writer, so that what is read next includes all that was written."""
+        while not self.journal.commit():
+            self._pass(1.0, self._check_people)
 
     def persist(self, command: Callable[[], Result]) -> Result:
         """Carry out a whole sequence of commands, from its start again after any failure.
@@ -236,7 +241,7 @@ class Watch:
         blind = False
         for oven in self.rig.ovens:
             try:
-                oven.reading = oven.link.use_twice(_read_chamber)
+                oven.reading = oven.link.use_twice(lambda chamber: chamber.read())
             except InstrumentError:
                 oven.reading, blind = None, True
         for supply, rails in self.rig.rails_by_supply.items():
@@ -286,7 +291,7 @@ class Watch:
 
     def _bound_blindness(self, now_s: float) -> None:
         rig = self.rig
-        essential = [*(oven.link for oven in rig.ovens), *rig.rails_by_supply]
+        essential: list[Connection[Any]] = [*(o.link for o in rig.ovens), *rig.rails_by_supply]
         for link in [*essential, *rig.thermocouples_by_meter]:
             if link.blind_since_s is None or now_s - link.blind_since_s <= self.max_blind_s:
                 continue
@@ -313,7 +318,3 @@ class Watch:
             if (probe := board.thermocouple) and probe.answered:
                 rows.append((probe.source_id, probe.temperature_c, board.oven.setpoint_c, None))
         self.journal.poll(rows)
-
-
-def _read_chamber(chamber: Chamber) -> ChamberReading:
-    return chamber.read()

@@ -27,7 +27,8 @@ class ServedBench:
                 raise InputError(f"{listed.name} is worked by hand. Rehearse it with --dry-run.")
         self.lock = threading.RLock()
         self.bench, self._station = build_bench(plan, station, RealClock(speed), seed)
-        self._tables = self._station.model_dump(exclude_defaults=True) | {"clock_speed": speed}
+        self._tables = self._station.model_dump(exclude_defaults=True)
+        self._tables["clock_speed"] = speed
         self._servers = ExitStack()
 
     def __enter__(self) -> Self:

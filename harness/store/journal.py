@@ -73,7 +73,7 @@ class Journal:
         ).fetchone()
         # No monotonic clock outlives a restart. Down time is estimated, and earns no stress.
         down_s = max(clock.utc_s() - updated_utc_s, 0.0) * speed if elapsed_s else 0.0
-        self._origin_s = clock.now_s() - elapsed_s - down_s
+        self._origin_s: float = clock.now_s() - elapsed_s - down_s
 
     @property
     def elapsed_s(self) -> float:

@@ -45,6 +45,6 @@ def as_run(path: Path) -> Planning:
             # Steps that a stop rule left out took no time.
             timeline=[phase for phase in timeline if phase.duration_hours > 0],
             operator_actions=[(hours, message) for hours, message in actions],
-            peak_current_a={rail: current_a for rail, current_a in peaks},
+            peak_current_a=dict(peaks.fetchall()),
             database_megabytes=size_bytes / 1e6,
         )

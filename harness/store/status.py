@@ -112,7 +112,7 @@ def _status(db: sqlite3.Connection, campaign: sqlite3.Row, live: bool) -> Status
         next_readout_utc=when(to_readout_s),
         end_utc=when(remaining_s),
         updated_utc=_iso(campaign["updated_utc_s"]),
-        isolated_boards={name: reason for name, reason in isolated},
+        isolated_boards=dict(isolated.fetchall()),
         prompts=[Prompt(*row) for row in prompts] if live else [],
     )
 

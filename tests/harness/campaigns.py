@@ -1,7 +1,6 @@
 """Small campaigns for tests: in this process in virtual time, or as real processes."""
 
 import json
-import sqlite3
 import subprocess
 import sys
 import time
@@ -16,7 +15,8 @@ import tomli_w
 from harness.plan.loading import load_plan
 from harness.process.launch import new_campaign, plan_with_faults
 from harness.run.controls import Controls
-from harness.run.runner import Ending, Runner
+from harness.run.endings import Ending
+from harness.run.runner import Runner
 from harness.simulation.dry_run import DryRun
 from harness.station.suggested import suggest_station
 from harness.store.campaign import read_campaign
