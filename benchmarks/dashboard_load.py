@@ -16,11 +16,12 @@ import sys
 import tempfile
 import urllib.request
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+import psutil
 from selenium import webdriver
 
 from harness.templates import write_template
@@ -63,7 +64,16 @@ def served(path: Path) -> Iterator[str]:
             server.terminate()
 
 
-def load_times_ms(path: Path) -> Iterator[float]:
+def cpu_ms_by_process() -> dict[int, float]:
+    used = {}
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            used[child.pid] = 1000 * sum(child.cpu_times()[:2])
+    return used
+
+
+def load_times_ms(path: Path) -> Iterator[tuple[float, float]]:
+    """Yield the time to paint, and the CPU time of server and browser, for a host that is busy."""
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium") or sys.exit("Install chromium.")
     driver = shutil.which("chromedriver") or sys.exit("Install chromedriver.")
@@ -76,8 +86,11 @@ def load_times_ms(path: Path) -> Iterator[float]:
         browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", watch)
         for _ in range(LOADS):
             with served(path) as url:
+                before = cpu_ms_by_process()
                 browser.get(url)
-                yield browser.execute_async_script("painted.then(arguments[0])")
+                painted_ms = browser.execute_async_script("painted.then(arguments[0])")
+                after = cpu_ms_by_process()
+                yield painted_ms, sum(ms - before.get(pid, 0) for pid, ms in after.items())
                 browser.get("about:blank")
 
 
@@ -111,10 +124,11 @@ def check_extremes(path: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         path = campaign_in(Path(sys.argv[1] if len(sys.argv) > 1 else scratch))
-        times_ms = list(load_times_ms(path))
+        times_ms, cpu_ms = zip(*load_times_ms(path), strict=True)
         print(
             f"Loaded in a median {statistics.median(times_ms):.0f} ms "
-            f"({min(times_ms):.0f} to {max(times_ms):.0f} ms over {LOADS} loads)"
+            f"({min(times_ms):.0f} to {max(times_ms):.0f} ms over {LOADS} loads), using "
+            f"{statistics.median(cpu_ms):.0f} ms of CPU, at a load of {psutil.getloadavg()[0]:.1f}"
         )
         check_extremes(path)
 
