@@ -66,7 +66,7 @@ def _overview(results: Results) -> Chapter:
     rows = [
         (
             each.records.status.name,
-            each.records.path.name,
+            str(each.records.path),
             Marked("SIMULATED", "bad") if each.simulated else "real",
             each.records.status.state,
             Marked(each.verdict.headline, reliability.TONES[each.verdict.outcome]),

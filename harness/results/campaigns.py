@@ -180,9 +180,9 @@ def _pool(campaigns: Sequence[CampaignResults]) -> Sample:
         fates += [replace(fate, device=f"{number}/{fate.device}") for fate in sample.fates]
         devices = [f"{number}/{device}" for device in sample.stress["device"]]
         stresses += [sample.stress.assign(device=devices)] if devices else []
-        doubts += [f"{campaign.records.path.name}: {doubt}" for doubt in sample.doubts]
+        doubts += [f"{campaign.records.path}: {doubt}" for doubt in sample.doubts]
         if not campaign.verdict.final:
-            doubts.append(f"{campaign.records.path.name} is not finished.")
+            doubts.append(f"{campaign.records.path} is not finished.")
     serials = pd.Series([fate.device for sample in samples for fate in sample.fates])
     if len(repeated := serials[serials.duplicated()].unique()):
         doubts.append(
