@@ -1,30 +1,59 @@
 """The command's entry point. Command modules import heavy libraries only inside their commands."""
 
-import importlib
-import importlib.util
+import io
 import sys
+from typing import Annotated
 
 import typer
 
+from harness.cli import (
+    calc,
+    campaign,
+    control,
+    exchange,
+    gateware,
+    model,
+    pattern,
+    prepare,
+    results,
+    serve,
+)
 from harness.errors import InputError
 
 app = typer.Typer(
-    help="Run SDRAM burn-in campaigns, and analyse what they find.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+for module in (prepare, campaign, control, results, serve, exchange):
+    app.add_typer(module.app)
+for group in (calc, model, pattern, gateware):
+    app.add_typer(group.app, name=group.__name__.rpartition(".")[2])
 
-for _name in ("prepare", "campaign", "control", "results", "serve", "exchange"):
-    if importlib.util.find_spec(f"harness.cli.{_name}"):
-        app.add_typer(importlib.import_module(f"harness.cli.{_name}").app)
-for _name in ("calc", "model", "pattern", "gateware"):
-    if importlib.util.find_spec(f"harness.cli.{_name}"):
-        app.add_typer(importlib.import_module(f"harness.cli.{_name}").app, name=_name)
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"sdram-burnin {version('sdram-burnin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _burnin(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Run SDRAM burn-in campaigns, and analyse what they find."""
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # On Windows, redirected output has a code page that lacks march arrows and many names.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app()
     except InputError as error:
