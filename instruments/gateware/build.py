@@ -23,6 +23,9 @@ _TOOLS = {
 }
 # The receiver needs several clocks to find the middle of a bit.
 _MIN_CLOCKS_PER_BIT = 16
+# Placements of one design differ by about a fifth in speed, so a near miss is worth another.
+_PLACEMENTS = 3
+_NEAR_MISS = 0.8
 
 
 class BuildError(Exception):
@@ -65,19 +68,18 @@ def build(
     # Every path is relative, because these tools cannot see the system's temporary directory.
     progress("Synthesising (the first build also compiles the tools, for a few minutes)")
     _run("yosys", work, "-p", f"synth_ecp5 -top {_TOP} -json {_TOP}.json", f"{_TOP}.v")
-    progress("Placing and routing")
-    toolchain = soc.platform.toolchain
-    family, size, speed, package = toolchain.nextpnr_ecp5_parse_device(board.device)
-    _run(
-        "nextpnr",
-        work,
-        f"--{toolchain.nextpnr_ecp5_architectures[f'{family}-{size}']}",
-        *("--package", package, "--speed", speed, "--seed", str(seed), "--timing-allow-fail"),
-        *("--json", f"{_TOP}.json", "--lpf", f"{_TOP}.lpf", "--textcfg", f"{_TOP}.config"),
-        *("--report", "report.json"),
-    )
-    report = json.loads((work / "report.json").read_text(encoding="utf-8"))
-    max_clock_hz = require_timing(report, configuration.clock_hz)
+    clock_hz = configuration.clock_hz
+    for attempt in range(_PLACEMENTS):
+        progress(f"Placing and routing with seed {seed + attempt}")
+        report = _place_and_route(soc.platform.toolchain, board, work, seed + attempt)
+        max_clock_hz = timed_clock_hz(report, clock_hz)
+        if not _NEAR_MISS * clock_hz <= max_clock_hz < clock_hz:
+            break
+    if max_clock_hz < clock_hz:
+        raise BuildError(
+            f"timing is not met: the design reaches {max_clock_hz / 1e6:.1f} MHz and needs"
+            f" {clock_hz / 1e6:g} MHz. Lower --clock-mhz, or try another --seed"
+        )
     progress("Packing")
     _run("ecppack", work, "--compress", f"{_TOP}.config", "--bit", BITSTREAM)
     luts = report["utilization"]["TRELLIS_COMB"]
@@ -90,8 +92,23 @@ def build(
     )
 
 
-def require_timing(report: dict[str, Any], clock_hz: int) -> float:
-    """Return the highest clock that nextpnr's report allows, or raise BuildError if too low."""
+def _place_and_route(toolchain: Any, board: Board, work: Path, seed: int) -> dict[str, Any]:
+    family, size, speed, package = toolchain.nextpnr_ecp5_parse_device(board.device)
+    _run(
+        "nextpnr",
+        work,
+        f"--{toolchain.nextpnr_ecp5_architectures[f'{family}-{size}']}",
+        *("--package", package, "--speed", speed, "--seed", str(seed), "--timing-allow-fail"),
+        *("--json", f"{_TOP}.json", "--lpf", f"{_TOP}.lpf", "--textcfg", f"{_TOP}.config"),
+        # The default router spends minutes on a few nets of this design.
+        *("--router", "router2", "--report", "report.json"),
+    )
+    report: dict[str, Any] = json.loads((work / "report.json").read_text(encoding="utf-8"))
+    return report
+
+
+def timed_clock_hz(report: dict[str, Any], clock_hz: int) -> float:
+    """Return the highest clock that nextpnr's report allows."""
     # nextpnr names a clock after whichever net drives it, so go by the frequency asked of it.
     achieved_hz = [
         clock["achieved"] * 1e6
@@ -101,11 +118,6 @@ def require_timing(report: dict[str, Any], clock_hz: int) -> float:
     if not achieved_hz:
         raise BuildError(f"nextpnr timed no {clock_hz / 1e6:g} MHz clock, so timing is unproven")
     slowest_hz: float = min(achieved_hz)
-    if slowest_hz < clock_hz:
-        raise BuildError(
-            f"timing is not met: the design reaches {slowest_hz / 1e6:.1f} MHz and needs"
-            f" {clock_hz / 1e6:g} MHz. Lower --clock-mhz, or try another --seed"
-        )
     return slowest_hz
 
 
@@ -123,5 +135,5 @@ def _run(tool: str, work: Path, *arguments: str) -> None:
         )
     if status:
         lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
-        reason = next((line for line in lines if "ERROR" in line), lines[-1] if lines else "")
+        reason = next((line for line in lines if "ERROR" in line), f"exit status {status}")
         raise BuildError(f"{tool} failed: {reason.strip()} (see {log})")

@@ -18,25 +18,26 @@ def _extra():
 
 @pytest.fixture
 def tools(monkeypatch):
-    """Stand in for the three tools. The report has the shape of nextpnr's."""
+    """Stand in for the three tools. Return the speeds in MHz that coming placements will reach."""
     from instruments.gateware import build
 
-    report = {
-        "fmax": {
-            "$glbnet$crg_clkout0": {"achieved": 61.5, "constraint": 50},
-            "$glbnet$crg_clkout1": {"achieved": 400.0, "constraint": 50},
-        },
-        "utilization": {"TRELLIS_COMB": {"available": 24288, "used": 5000}},
-    }
+    achieved_mhz = [61.5]
 
     def run(tool, work, *arguments):
         if tool == "nextpnr":
+            report = {
+                "fmax": {
+                    "$glbnet$crg_clkout0": {"achieved": achieved_mhz.pop(0), "constraint": 50},
+                    "$glbnet$crg_clkout1": {"achieved": 651.0, "constraint": 50},
+                },
+                "utilization": {"TRELLIS_COMB": {"available": 24288, "used": 7000}},
+            }
             (work / "report.json").write_text(json.dumps(report), encoding="utf-8")
         elif tool == "ecppack":
             (work / build.BITSTREAM).write_bytes(b"bits")
 
     monkeypatch.setattr(build, "_run", run)
-    return report
+    return achieved_mhz
 
 
 @pytest.fixture
@@ -78,18 +79,25 @@ def test_a_build_says_what_to_do_next_and_keeps_an_earlier_one(burnin, tools, tm
     assert again.status == 2 and "--overwrite" in again.err
 
 
-def test_missed_timing_gives_no_bitstream(burnin, tools, tmp_path):
-    tools["fmax"]["$glbnet$crg_clkout0"]["achieved"] = 49.9
+def test_a_near_miss_is_placed_again(burnin, tools, tmp_path):
+    tools[:] = [48.0, 52.0]
+    built = burnin("gateware", "build", "ulx3s", "--out", tmp_path, "--json").json
+    assert built["max_clock_hz"] == 52e6
+
+
+@pytest.mark.parametrize("achieved_mhz", [[49.9] * 3, [30.0]])
+def test_missed_timing_gives_no_bitstream(burnin, tools, tmp_path, achieved_mhz):
+    tools[:] = achieved_mhz
     outcome = burnin("gateware", "build", "ulx3s", "--out", tmp_path)
-    assert outcome.status == 1 and "reaches 49.9 MHz and needs 50 MHz" in outcome.err
+    assert outcome.status == 1 and f"{achieved_mhz[0]} MHz and needs 50 MHz" in outcome.err
     assert not list(tmp_path.rglob("*.bit")) and not (tmp_path / "csr.csv").exists()
 
 
 def test_a_clock_that_was_not_timed_is_no_pass():
-    from instruments.gateware.build import BuildError, require_timing
+    from instruments.gateware.build import BuildError, timed_clock_hz
 
     with pytest.raises(BuildError, match="unproven"):
-        require_timing({"fmax": {"clock": {"achieved": 90, "constraint": 12}}}, 50_000_000)
+        timed_clock_hz({"fmax": {"clock": {"achieved": 90, "constraint": 12}}}, 50_000_000)
 
 
 def test_a_board_file_adds_sites_and_keeps_litex_boards_pins(burnin, tools, board_file, tmp_path):
