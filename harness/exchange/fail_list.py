@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from harness.config import suggest
 from harness.errors import InputError
-from harness.exchange import limits
+from harness.exchange import fail_text, limits
 from harness.exchange.results import (
     FAIL_LIST_PATTERN,
     SHIFTS,
@@ -25,7 +25,9 @@ from harness.exchange.results import (
 )
 from harness.exchange.spreadsheet_text import unguarded
 from harness.store.bits import FIELD_LIMITS, UNKNOWN_EXPECTED
-from harness.tables import Column, read_table, refuse_rows
+from harness.tables import Column, refuse_rows
+from harness.tables.columns import match_headers
+from harness.tables.reader import header_score, load_grid, table_from
 
 
 def _optional(name: str, kind: Any, *aliases: str) -> Column:
@@ -44,7 +46,7 @@ _COLUMNS = (
     _optional("lot", "text"),
     _optional("pattern", "text"),
     _optional("readout_hours", "number", "hours"),
-    _optional("temperature_c", "number"),
+    _optional("temperature_c", "number", "temp_c"),
     _optional("voltage_v", "number"),
     _optional("pause_s", "number"),
     _optional("attempt", "integer"),
@@ -66,6 +68,7 @@ _RANGES = {
     "attempt": (1, 10**6),
     **{name: (0, FIELD_LIMITS[name] - 1) for name in ("bank", "row", "column", "element")},
 }
+_NO_FAILURE = "is what was expected, so no bit failed. Delete the row, or correct it."
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _DQ = re.compile(r"(?:DQ|I/?O|D)? ?\[?([0-9]{1,3})(?:[.,]0+)?\]?", re.IGNORECASE)
 
@@ -74,7 +77,7 @@ def read_fail_list(
     path: Path, headers: Mapping[str, str], device: str | None = None, *, allow_empty: bool = False
 ) -> Results:
     """`headers` gives the file's own header for any of our columns."""
-    table = _read(path, headers, device, allow_empty)
+    table, notes = _read(path, headers, device, allow_empty)
     for name, (low, high) in _RANGES.items():
         if name in table:
             outside = ~table[name].between(low, high) & table[name].notna()
@@ -83,10 +86,12 @@ def read_fail_list(
     for name in ("device", "pattern", "lot", "test"):
         if name in table:
             table[name] = _plain_names(path, table, name)
+    _refuse_devices_in_two_lots(path, table)
     lines, packed = _failing_bits(path, table)
     results = Results("fail list", simulated=bool("simulated" in table and table.simulated.any()))
     if "bank" not in table and len(packed):
         results.notes.append("The list has no bank column, so its bits are recorded in bank 0.")
+    results.notes += notes
     _group_into_runs(path, table, lines, packed, results)
     digest = hashlib.sha256()
     for located in results.runs:
@@ -97,7 +102,8 @@ def read_fail_list(
 
 def _read(
     path: Path, headers: Mapping[str, str], device: str | None, allow_empty: bool
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table, and notes on how it was read."""
     names = [column.name for column in _COLUMNS]
     for name in headers.keys() - set(names):
         raise InputError(
@@ -113,8 +119,9 @@ def _read(
         for column in (*_COLUMNS, *_EXPORTED)
         if column.name in headers or column.name not in headers.values()
     ]
+    grid = load_grid(path, lambda row: header_score(row, columns))
     try:
-        table = read_table(path, columns, allow_empty=allow_empty)
+        table = table_from(grid, columns, allow_empty=allow_empty)
     except InputError as error:
         if "no column is named" not in str(error):
             raise
@@ -122,12 +129,24 @@ def _read(
             f"{error} If this is a fail list, name its columns like --column row=X_ADDR, "
             "and give --device SERIAL if it has no device column."
         ) from None
-    table = table.rename(columns={header: name for name, header in headers.items()})
+    our_names = {header: name for name, header in headers.items()}
+    table = table.rename(columns=our_names)
+    found = match_headers(grid.headers, columns)
+    positions = {our_names.get(name, name): places[0] for name, places in found.items()}
+    notes = fail_text.check_ending(path, grid) + fail_text.check_base(grid, positions)
     if "run_id" not in table or "simulated" not in table:
         table = table.drop(columns=[column.name for column in _EXPORTED], errors="ignore")
+        notes += fail_text.unread_columns(grid, {name: positions[name] for name in table.columns})
     if device and "device" in table:
         raise InputError(f"{path} has a device column. Leave out --device.")
-    return table.assign(device=device) if device else table
+    return table.assign(device=device) if device else table, notes
+
+
+def _refuse_devices_in_two_lots(path: Path, table: pd.DataFrame) -> None:
+    if "lot" in table:
+        pairs = table.loc[table["lot"] != "", ["device", "lot"]].drop_duplicates()
+        problem = "is also in another lot. Give each device its own serial, or each lot its file."
+        refuse_rows(path, pairs, pairs["device"].duplicated(), "device", problem)
 
 
 def _plain_names(path: Path, table: pd.DataFrame, column: str) -> NDArray[np.object_]:
@@ -175,6 +194,9 @@ def _listed_bits(path: Path, table: pd.DataFrame) -> tuple[NDArray[np.int64], ..
         wrong = table["expected"].notna() & ~table["expected"].isin([0, 1])
         problem = "is not 0 or 1. Beside a dq column, give the one bit that was expected."
         refuse_rows(path, table, wrong.to_numpy(bool), "expected", problem)
+        if "read" in table:
+            passed = (table["read"] == table["expected"]).fillna(False)
+            refuse_rows(path, table, passed.to_numpy(bool), "read", _NO_FAILURE)
         expected = table["expected"].to_numpy(np.int64, na_value=UNKNOWN_EXPECTED)
     return np.arange(len(table)), dq, expected
 
@@ -185,8 +207,7 @@ def _bits_of_words(path: Path, table: pd.DataFrame) -> tuple[NDArray[np.int64], 
         refuse_rows(path, table, (table[name] < 0).to_numpy(bool), name, problem)
     expected = table["expected"].to_numpy(np.uint64)
     wrong = expected ^ table["read"].to_numpy(np.uint64)
-    problem = "is what was expected, so no bit failed. Delete the row, or correct it."
-    refuse_rows(path, table, wrong == 0, "read", problem)
+    refuse_rows(path, table, wrong == 0, "read", _NO_FAILURE)
     if np.bitwise_count(wrong).sum(dtype=np.int64) > limits.MAX_FAILING_BITS:
         raise InputError(
             f"{path} holds more than the limit of {limits.MAX_FAILING_BITS:,} failing bits. "

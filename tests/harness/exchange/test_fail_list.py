@@ -81,7 +81,13 @@ def test_an_empty_list_serves_every_clean_readout(bring, campaign):
         (CLEAN + "A,0,0,0,CLK,0\n", (), "row 5, column 'dq'"),
         (CLEAN + "A,0,0,0,0,0x55\n", (), "row 5, column 'expected'"),
         (CLEAN + "A,0,5,,,\n", (), "row 5: the column is empty"),
-        (CLEAN + "A,0,5", (), "row 5"),
+        (CLEAN + "A,0,5", (), "row 5: the file stops in the middle"),
+        (CLEAN + "A,0,5,6,1", (), "row 5: the file stops in the middle"),
+        (CLEAN + "00", (), "row 5: the file stops in the middle"),
+        (CLEAN + "A,0,1E3,0,0,0\n", (), "row 5, column 'row': '1E3' has no clear base"),
+        ("device,row,column,expected,read\nA,0,0,0,0010\n", (), "'0010' has no clear base"),
+        ("device,row,column,dq,expected,read\nA,0,0,3,1,1\n", (), "no bit failed"),
+        ("device,lot,row,column,dq\n1,L,0,0,0\n1,M,0,0,0\n", (), "row 3, column 'device'"),
         (CLEAN + '"A\nB",0,0,0,0,0\n', (), "not one line"),
         ("device,row,column,expected,read\nA,0,0,5,5\n", (), "no bit failed"),
         ("device,row,column\nA,0,0\n", (), "which bit failed"),
@@ -103,3 +109,26 @@ def test_a_bad_list_is_refused_whole(bring, db, text, options, said):
 def test_a_pasted_no_break_space_does_not_split_a_device(bring, db):
     bring(HEADER + "A 1,0,0,0,0,0\nA\xa01,0,0,0,1,0\n")
     assert query(db, "SELECT device, failing_bits FROM readouts") == [("A 1", 2)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_cut_is_told_from_a_missing_line_ending(bring, db, encoding):
+    cut = bring((CLEAN + "B2,0,5,6,1").encode(encoding), suffix=".csv")
+    assert (cut.status, db.exists()) == (2, False)
+    (note,) = bring(CLEAN.rstrip().encode(encoding), suffix=".csv").json["notes"]
+    assert "Row 4 has no line ending" in note
+    assert query(db, BITS) == CLEAN_BITS
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (CLEAN, None),
+        ("device,bank,row,column,dq,Temp (C)\nA,0,0,0,0,85\n", None),
+        ("device,bank,row,column,dq,die,test\nA,0,0,0,0,1,a\n", "not read: 'die', 'test'."),
+        ("device,bank,row,column,dq\nA,0,0010,0,0\n", "decimal in: row."),
+        ("device,bank,row,column,expected,read\nA,0,0,0,0,10\n", "decimal in: read."),
+    ],
+)
+def test_what_was_assumed_or_left_out_is_noted(bring, text, said):
+    assert [said in note for note in bring(text).json["notes"]] == [True] * bool(said)
