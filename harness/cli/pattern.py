@@ -1,10 +1,10 @@
 """`burnin pattern`: list, show and grade test patterns."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -12,11 +12,14 @@ from harness.cli.output import JsonFlag, print_json, print_table
 from harness.errors import InputError
 
 if TYPE_CHECKING:
+    from harness.plan.model import Part
     from patterns.coverage import BridgeGrade
     from patterns.geometry import Geometry
     from patterns.march import Pattern
 
 app = typer.Typer(help="List, show and grade test patterns.", no_args_is_help=True)
+
+_Fact = TypeVar("_Fact")
 
 _DEFAULT_SHAPE = "4x8192x2048x48/6"
 _PREVIEW_ROWS = 4
@@ -31,7 +34,7 @@ ShapeOption = Annotated[
     ),
 ]
 PlanOption = Annotated[
-    Path | None, typer.Option("--plan", help="Take the memory's shape from this plan.")
+    Path | None, typer.Option("--plan", help="Take the memory's shape and map from this plan.")
 ]
 PartOption = Annotated[
     str | None, typer.Option("--part", help="Which of the plan's parts, if it has several.")
@@ -108,14 +111,15 @@ def grade(
     plan: PlanOption = None,
     part: PartOption = None,
     row_order: Annotated[
-        str, typer.Option(help="The logical rows of a block as they lie, such as 0,1,3,2.")
-    ] = "0",
+        str | None, typer.Option(help="The logical rows of a block as they lie, such as 0,1,3,2.")
+    ] = None,
     row_kinds: Annotated[
-        str, typer.Option(help="True and complement rows as they lie, such as TCCT.")
-    ] = "TC",
+        str | None, typer.Option(help="True and complement rows as they lie, such as TCCT.")
+    ] = None,
     dq_dies: Annotated[
-        str, typer.Option(help="The die of each DQ, such as 0,1,0,1. By default they go in order.")
-    ] = "",
+        str | None,
+        typer.Option(help="The die of each DQ, such as 0,1,0,1. By default they go in order."),
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Find which faults and which bridges between rows a pattern or a set can see."""
@@ -124,9 +128,13 @@ def grade(
 
     geometry = _geometry(shape, plan, part)
     members = list(dict.fromkeys(each for text in patterns for each in _resolve(text, geometry)))
-    order, dies = _numbers("--row-order", row_order), _numbers("--dq-dies", dq_dies)
+    usual = _of_planned_part(plan, part, lambda each: each.array_map) if plan else ArrayMap()
     with _blaming("The array map"):
-        array_map = ArrayMap(order, row_kinds.strip().upper(), dies)
+        array_map = ArrayMap(
+            usual.row_order if row_order is None else _numbers("--row-order", row_order),
+            usual.row_kinds if row_kinds is None else row_kinds.strip().upper(),
+            usual.dq_dies if dq_dies is None else _numbers("--dq-dies", dq_dies),
+        )
         array_map.check(geometry)
     faults = grade_faults(members, geometry)
     bridges = grade_bridges(members, geometry, array_map) if geometry.rows > 1 else None
@@ -202,7 +210,7 @@ def _geometry(shape: str | None, plan: Path | None, part: str | None) -> "Geomet
     if plan is not None:
         if shape is not None:
             raise InputError("Give --plan or --shape, not both.")
-        return _planned_geometry(plan, part)
+        return _of_planned_part(plan, part, lambda each: each.geometry)
     if part is not None:
         raise InputError("--part names a part of a plan. Give --plan too.")
     text = _DEFAULT_SHAPE if shape is None else "".join(shape.lower().split()).replace("×", "x")
@@ -216,16 +224,17 @@ def _geometry(shape: str | None, plan: Path | None, part: str | None) -> "Geomet
         return Geometry(*map(int, found.groups("1")))
 
 
-def _planned_geometry(path: Path, part: str | None) -> "Geometry":
+def _of_planned_part(path: Path, part: str | None, fact: "Callable[[Part], _Fact]") -> _Fact:
+    """No part need be named if all agree on this fact."""
     from harness.plan.loading import load_plan
 
     parts = load_plan(path).parts
     if part in parts:
-        return parts[part].geometry
-    geometries = {each.geometry for each in parts.values()}
-    if part is not None or len(geometries) > 1:
+        return fact(parts[part])
+    facts = {fact(each) for each in parts.values()}
+    if part is not None or len(facts) > 1:
         raise InputError(f"{path}: choose one of its parts with --part: {', '.join(parts)}.")
-    return geometries.pop()
+    return facts.pop()
 
 
 def _operations(patterns: "Iterable[Pattern]") -> int:

@@ -1,5 +1,7 @@
 import pytest
 
+from tests.harness.campaigns import write_plan
+
 
 def test_list_gives_names_sizes_and_lengths(burnin):
     listed = {row["name"]: row for row in burnin("pattern", "list", "--json").json["patterns"]}
@@ -46,6 +48,13 @@ def test_grade_treats_its_arguments_as_one_set_on_the_given_map(burnin):
     assert result["faults"][0] == {"family": "state", "caught": 2, "variants": 2, "missed": []}
     assert result["both_values_share"] == 1
     assert result["bridges"]["coverage_factor"] == pytest.approx(2, rel=0.001)
+
+
+def test_grade_takes_the_plans_map_unless_an_option_replaces_it(burnin, tmp_path):
+    plan = write_plan(tmp_path, parts={"sdram": {"row_kinds": "TCCT"}})
+    grade = ("pattern", "grade", "zeros", "ones", "--plan", plan, "--json")
+    assert burnin(*grade).json["bridges"]["coverage_factor"] == pytest.approx(2, rel=0.001)
+    assert burnin(*grade, "--row-kinds", "TC").json["bridges"]["coverage_factor"] == 1
 
 
 def test_grade_says_what_escapes_and_what_it_assumed(burnin):
