@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from instruments.chambers.common import PROGRAM_RUNNING, StatedRange, Unit, credible
+from instruments.chambers.common import PROGRAM_RUNNING, StatedRange, Unit, credible, unless_refused
 from instruments.chambers.text import TextChamber, named_bits, parse_count
 from instruments.errors import LinkError
 from instruments.links.base import LinkStyle
@@ -95,8 +95,9 @@ class Thermotron(TextChamber):
         self._await_running(True, self._is_running)
 
     def stop(self) -> None:
-        # Sent whatever the state, which does not show a held or delayed program.
-        self._set("STOP")
+        # Sent whatever the state, which does not show a held or delayed program. A stopped
+        # controller may refuse it, so only the state that is read back counts.
+        unless_refused(lambda: self._set("STOP"), None)
         self._await_running(False, self._is_running)
 
     def read(self) -> ChamberReading:

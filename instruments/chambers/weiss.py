@@ -9,7 +9,8 @@ from instruments.roles import ChamberReading, DriverSettings, Identity
 from instruments.scpi import SIMULATED_SERIAL_PREFIX, malformed, parse_number
 
 _SEPARATOR = "\xb6"
-_STATUS, _INFORMATION, _PROGRAM_STATUS, _SET_OUTPUT = 10012, 99997, 19210, 14001
+_STATUS, _INFORMATION, _SET_OUTPUT = 10012, 99997, 14001
+_PROGRAM_STATUS, _STOP_PROGRAM = 19210, 19015
 _SET_SETPOINT, _SETPOINT, _ACTUAL, _UNIT = 11001, 11002, 11004, 11023
 _INPUT_MIN, _INPUT_MAX, _ALARM_MIN, _ALARM_MAX = 11007, 11009, 11014, 11015
 _MESSAGE_COUNT, _MESSAGE_TYPE, _MESSAGE_TEXT, _MESSAGE_ACTIVE = 17002, 17005, 17007, 17009
@@ -64,6 +65,9 @@ class WeissSimServ(TextChamber):
         self._switch(True)
 
     def stop(self) -> None:
+        # Leaving manual mode is not known to end a program.
+        if self._program_is_running():
+            unless_refused(lambda: self._command(_STOP_PROGRAM), None)
         self._switch(False)
 
     def read(self) -> ChamberReading:

@@ -24,6 +24,7 @@ class ThermotronSimulator(LineChamberSimulator):
         fahrenheit: bool = False,
         acknowledges: bool | None = None,
         reports_units: bool = True,
+        refuses_second_stop: bool = False,
         reply_ending: bytes = b"\r\n",
     ) -> None:
         super().__init__(oven, clock, serial)
@@ -31,6 +32,7 @@ class ThermotronSimulator(LineChamberSimulator):
         self.fahrenheit = fahrenheit
         self.acknowledges = series == "8800" if acknowledges is None else acknowledges
         self.reports_units = reports_units
+        self.refuses_second_stop = refuses_second_stop
         self.reply_ending = reply_ending
         self._stop_code = _COLD_BOOT
         self._waiting_setpoint_c: float | None = None
@@ -71,6 +73,8 @@ class ThermotronSimulator(LineChamberSimulator):
         }
 
     def _apply(self, command: str) -> bool:
+        if command == "STOP" and self.refuses_second_stop and not self.oven.running:
+            return False
         if command in ("STOP", "INIT"):
             self.oven.running, self._stop_code = False, _HOST_STOP
         elif command == "RUNM":

@@ -36,6 +36,10 @@ class WeissSimServSimulator(LineChamberSimulator):
         try:
             if arguments[:1] != ["1"]:
                 return _BAD_ARGUMENTS if command.isdecimal() else _UNKNOWN
+            if command == "19015":
+                self.oven.running &= not self.program_running
+                self.program_running = False
+                return "1"
             if command in ("11001", "14001"):
                 self._apply(command, int(arguments[1]), finite(arguments[2]))
                 return "1"
@@ -52,7 +56,7 @@ class WeissSimServSimulator(LineChamberSimulator):
         elif value not in (0, 1) or index not in (1, *self._outputs):
             raise ValueError(value)
         elif index == 1:
-            self.oven.running = bool(value)
+            self.oven.running = bool(value) or self.program_running
         else:
             self._outputs[index] = int(value)
 

@@ -80,6 +80,21 @@ def test_weiss_names_its_alarms_and_lets_warnings_pass():
     assert chamber.read() == (None, 23.0, True, ("Temperature sensor broken",))
 
 
+def test_stopping_a_weiss_ends_its_program():
+    chamber, simulator, oven = connect("weiss-simserv")
+    simulator.program_running = oven.running = True
+    chamber.stop()
+    assert chamber.read()[2:] == (False, ())
+
+
+def test_a_thermotrons_refusal_to_stop_counts_only_while_it_runs():
+    chamber, simulator, oven = connect("thermotron", refuses_second_stop=True)
+    chamber.stop()
+    oven.running, simulator._apply = True, lambda command: False
+    with pytest.raises(InstrumentError, match="did not stop"):
+        chamber.stop()
+
+
 def test_a_thermotron_says_why_it_alarms_or_stopped():
     chamber, _, oven = connect("thermotron")
     chamber.start()
