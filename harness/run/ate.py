@@ -74,7 +74,7 @@ class _Visit:
         self._database = Path(self._db.execute("PRAGMA database_list").fetchone()["file"])
 
     def carry_on(self) -> None:
-        self._commit()
+        self._watch.commit_fully()
         if not self._watch.rig.active_boards or self._stages() == {"checked"}:
             return
         if self._stages() != {"back"}:
@@ -143,13 +143,8 @@ class _Visit:
             "AND id = coalesce(?, id)",
             *(stage, self._hours, step_id),
         )
-        self._commit()
+        self._watch.commit_fully()
         self._watch.rig.read_roster()
-
-    def _commit(self) -> None:
-        while not self._journal.commit():
-            with suppress(Disturbed):
-                self._watch.wait(1.0)
 
     def _collect(self, step_id: int, step: AteReadout, *, started: bool) -> None:
         """Go on until every device has a result, or the operator's word that it has none."""
@@ -191,7 +186,7 @@ class _Visit:
         return [device for board in self._watch.rig.active_boards for device in board.devices]
 
     def _missing(self, step_id: int) -> list[Device]:
-        self._commit()
+        self._watch.commit_fully()
         tested = {serial for (serial,) in self._db.execute(_TESTED, {"step": step_id})}
         return [device for device in self._devices() if device.serial not in tested]
 
@@ -230,7 +225,7 @@ class _Visit:
 
     def _import(self, path: Path, step: AteReadout) -> str:
         """Return what the operator must know if devices are still missing."""
-        self._commit()
+        self._watch.commit_fully()
         options = ImportOptions(hours=self._hours, test=step.test)
         try:
             imported = self._meanwhile(partial(import_file, path, self._database, options))

@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+import tomllib
 from contextlib import closing
 
 import pytest
@@ -13,6 +14,7 @@ from harness.store import journal
 from harness.store.database import back_up
 from harness.store.operator import answer
 from harness.store.status import read_status
+from instruments.catalog import driver_class
 from instruments.sim.dram import SimulatedDram, StuckBit
 from tests.harness.campaigns import (
     carry_on,
@@ -317,3 +319,12 @@ def test_real_processes_fetch_from_a_served_ate(tmp_path):
     assert len(query(served.db, RESULTS)) == 4
     with closing(sqlite3.connect(served.db)) as db:
         assert db.execute("SELECT role FROM instruments WHERE name = 'ate1'").fetchone() == ("ate",)
+
+
+def test_the_station_template_shows_every_key_that_a_remote_ate_needs(burnin, tmp_path):
+    burnin("init", "quick", tmp_path)
+    text = (tmp_path / "station.toml").read_text(encoding="utf-8")
+    example = text[text.index("# [ates.") :].partition("\n\n")[0]
+    entry = tomllib.loads(example.replace("# ", ""))["ates"]["ate1"]
+    keys = driver_class("ate", entry["driver"]).settings_model.model_fields
+    assert set(entry["settings"]) == {name for name, key in keys.items() if key.is_required()}
