@@ -23,8 +23,8 @@ def time_template(name: str, folder: Path) -> None:
     report = cost_of("report", folder / "campaign.db", "--out", folder / "report.html")
     speed = read_status(folder / "campaign.db").elapsed_hours * 3600 / run.wall_s
     print(
-        f"{name:12} run {run.wall_s:5.1f} s, {max(run.megabytes):3.0f} MB, {speed:9,.0f} times real "
-        f"time; report {report.wall_s:4.1f} s, {max(report.megabytes):3.0f} MB",
+        f"{name:12} run {run.wall_s:5.1f} s, {max(run.megabytes):3.0f} MB, {speed:9,.0f} times "
+        f"real time; report {report.wall_s:4.1f} s, {max(report.megabytes):3.0f} MB",
         flush=True,
     )
 

@@ -71,7 +71,7 @@ def _describe(step: Step) -> tuple[str, bool]:
         case AteReadout():
             return f"Move the boards to the ATE for the {at} readout", True
         case Pull():
-            return f"Take out {len(step.devices)} devices after {at}", True
+            return f"Take out {len(step.devices)} of the devices after {at}", True
     return f"Readout at {at}", False
 
 

@@ -4,6 +4,7 @@ It reads `stop` and `trip` lines from its supervisor, writes an empty line now a
 that it is alive, and ends with its outcome as a line of JSON.
 """
 
+import gc
 import json
 import os
 import signal
@@ -72,6 +73,8 @@ def main() -> None:
     from harness.process.session import open_runner
 
     with open_runner(Path(sys.argv[1]), controls, _Heart(pipe).beat) as runner, _awake():
+        # What is loaded by now lives to the end, so the collector need not keep visiting it.
+        gc.freeze()
         ending = runner.run()
     with suppress(OSError):
         os.write(pipe, json.dumps(ending).encode() + b"\n")

@@ -42,7 +42,7 @@ def set_bias(watch: Watch, board: Board, voltage_v: float) -> None:
     finally:
         board.changing = False
     watch.clock.sleep(board.rail_delay_s)
-    watch.look()
+    watch.look_at_bias(board)
 
 
 def rearm(watch: Watch, board: Board, voltage_v: float) -> None:

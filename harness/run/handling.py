@@ -13,13 +13,13 @@ def pull_devices(watch: Watch, step: Pull) -> None:
     make_safe_to_handle(watch)
     watch.journal.activity = "Waiting for the operator to take devices out"
     places = "; ".join(
-        f"board {board.name}, sites {', '.join(sites)}"
+        f"board {board.name}, site{'s' * (len(sites) > 1)} {', '.join(sites)}"
         for board in boards
         if (sites := [str(device.site) for device in leaving if device.board == board.name])
     )
     watch.ask(
-        f"The bench is off. Take out {len(leaving)} devices ({places}), close the chamber, "
-        "then confirm.",
+        f"The bench is off. Take out {'this device' if len(leaving) == 1 else 'these devices'}: "
+        f"{places}. Close the chamber, then answer yes.",
         takes_out=leaving,
     )
     reason = f"planned, after the {step.readout_hours:g} h readout"

@@ -126,23 +126,23 @@ def check_thermocouple(
     return Finding("isolate", f"{what}its thermocouple {readings}", "temperature")
 
 
-def check_rails(board: Board, safety: Safety) -> Iterator[Finding]:
+def check_rails(board: Board, safety: Safety) -> Finding | None:
     total_a = 0.0
     for rail in board.rails:
         if (reading := rail.reading) is None:
-            return
+            return None
         total_a += reading.current_a
         if board.voltage_v is None or board.changing:
             continue
         healed, rail.heals_seen = rail.link.heals != rail.heals_seen, rail.link.heals
         if finding := _check_rail(rail, board.voltage_v, healed, safety):
-            yield finding
-            return
+            return finding
     if board.baseline_a is not None:
         rise_a = max(board.baseline_a * safety.runaway_current_percent / 100, _RUNAWAY_FLOOR_A)
         if total_a > board.baseline_a + rise_a:
             rose = f"its current rose from {board.baseline_a:.3f} to {total_a:.3f} A"
-            yield Finding("isolate", f"thermal runaway: {rose} at steady stress")
+            return Finding("isolate", f"thermal runaway: {rose} at steady stress")
+    return None
 
 
 def _check_rail(rail: Rail, voltage_v: float, healed: bool, safety: Safety) -> Finding | None:

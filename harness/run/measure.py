@@ -50,7 +50,7 @@ class Measurer:
         problems = []
         for device in board.devices:
             found = on_tester(watch, board, lambda t: t.self_test(device.site, watch.wait))  # noqa: B023
-            watch.look()
+            watch.look_at_bias(board)
             problems += [f"site {device.site} ({device.serial}): {problem}" for problem in found]
         board.tester_failures = 0
         if problems:
@@ -95,7 +95,7 @@ class Measurer:
             )
             board.tester_failures = 0
             # A rail that collapsed during the run must not be logged as failing bits.
-            watch.look()
+            watch.look_at_bias(board)
             bias = board.bias(band_v)
             if not (steady and bias and board.within_c(band_c)):
                 return self._spoil(step, board)
@@ -129,7 +129,7 @@ class Measurer:
         for mode in dict.fromkeys(["standby", *step.modes]):
             on_tester(watch, board, lambda t: self._enter_mode(t, board, device, mode))  # noqa: B023
             watch.wait(CURRENT_SETTLE_S)
-            watch.look()
+            watch.look_at_bias(board)
             bias = board.bias(voltage_band(watch, step.voltage_v))
             if not (bias and board.within_c(band_c)):
                 return self._spoil(step, board)
@@ -264,7 +264,7 @@ class Measurer:
 
 def _absence(board: Board, device: Device) -> tuple[str, str] | None:
     """Return the status and the note of a device that cannot be measured."""
-    if device not in board.devices:
+    if all(present.serial != device.serial for present in board.devices):
         return "not measured", "the device was pulled"
     if board.isolated:
         return "not measured", f"its board is isolated: {board.isolated}"

@@ -8,13 +8,14 @@ from harness.run.connection import Connection
 from harness.run.controls import Controls
 from harness.run.endings import Disturbed, Halt, Trip
 from harness.run.environment import Environment
-from harness.run.interlocks import Cause, check_chamber, check_rails, check_thermocouple
+from harness.run.interlocks import Cause, Finding, check_chamber, check_rails, check_thermocouple
 from harness.run.notify import Notifier
+from harness.run.readings import read_bench, read_rails, telemetry_rows
 from harness.run.rig import Board, Rig
 from harness.run.switch_off import unbias
 from harness.store.campaign import Campaign
 from harness.store.database import insert
-from harness.store.journal import Journal, Reading
+from harness.store.journal import Journal
 from instruments.errors import InstrumentError, LinkError
 
 Result = TypeVar("Result")
@@ -80,6 +81,17 @@ class Watch:
         self.poll()
         self.check()
 
+    def look_at_bias(self, board: Board) -> None:
+        """Read and judge one board's rails now. Temperatures are slow, and wait for their poll."""
+        supplies = dict.fromkeys(rail.link for rail in board.rails)
+        if self.clock.now_s() >= self._next_poll_s or not all(
+            read_rails(supply, self.rig.rails_by_supply[supply]) for supply in supplies
+        ):
+            self.poll()
+        elif found := check_rails(board, self.plan.safety):
+            self._act_on(board, found, self.clock.now_s())
+        self.check()
+
     def check(self) -> None:
         self._check_people()
         if self._disturbed:
@@ -92,7 +104,7 @@ class Watch:
             self._next_poll_s = self.clock.now_s() + self.poll_s
             return
         started_s = self.clock.now_s()
-        blind = self._read()
+        blind = not read_bench(self.rig)
         now_s = self.polled_s = self.clock.now_s()
         self._next_poll_s = started_s + (min(self.poll_s, RETRY_S) if blind else self.poll_s)
         was_disturbed = self._disturbed
@@ -103,7 +115,7 @@ class Watch:
         except Trip:
             self._log(now_s)
             raise
-        # Extra polls, as after each pattern, are logged only if they found something.
+        # Extra polls are logged only if they found something.
         if now_s - self._logged_s >= 0.9 * self.poll_s or self._disturbed != was_disturbed:
             self._log(now_s)
         self.notifier.heartbeat()
@@ -236,36 +248,6 @@ class Watch:
         # A sleep too short to move a float would never end on a virtual clock.
         self.clock.sleep(min(max(duration_s, 1e-6), self._environment.longest_sleep_s))
 
-    def _read(self) -> bool:
-        """Refresh every reading, and say whether any instrument failed to give one."""
-        blind = False
-        for oven in self.rig.ovens:
-            try:
-                oven.reading = oven.link.use_twice(lambda chamber: chamber.read())
-            except InstrumentError:
-                oven.reading, blind = None, True
-        for supply, rails in self.rig.rails_by_supply.items():
-            channels = [rail.channel for rail in rails]
-            try:
-                readings = supply.use_twice(lambda driver: driver.read(channels))  # noqa: B023
-                for rail, reading in zip(rails, readings, strict=True):
-                    rail.reading = reading
-            except InstrumentError:
-                blind = True
-                for rail in rails:
-                    rail.reading = None
-        for meter, probes in self.rig.thermocouples_by_meter.items():
-            channels = [probe.channel for probe in probes]
-            try:
-                values = meter.use_twice(lambda driver: driver.read(channels))  # noqa: B023
-                for probe, temperature_c in zip(probes, values, strict=True):
-                    probe.answered, probe.temperature_c = True, temperature_c
-            except InstrumentError:
-                blind = True
-                for probe in probes:
-                    probe.answered, probe.temperature_c = False, None
-        return blind
-
     def _judge(self, now_s: float) -> None:
         safety = self.plan.safety
         for oven in self.rig.ovens:
@@ -275,19 +257,21 @@ class Watch:
                 oven.setpoint_c = oven.soaked_at_c = None
                 self.recover(oven.name, finding.message)
         for board in self._boards:
-            found = next(check_rails(board, safety), None) or check_thermocouple(
+            found = check_rails(board, safety) or check_thermocouple(
                 board, self._boards, safety, now_s
             )
-            if found is None:
-                continue
-            if found.action == "trip":
-                raise Trip(found.message)
-            if found.action == "recover":
-                unbias(board, self.clock, at_once=True)
-                self.recover(board.name, found.message)
-            elif board.isolated is None and not board.changing:
-                self._log(now_s)
-                self.isolate(board, found.cause, found.message)
+            if found:
+                self._act_on(board, found, now_s)
+
+    def _act_on(self, board: Board, found: Finding, now_s: float) -> None:
+        if found.action == "trip":
+            raise Trip(found.message)
+        if found.action == "recover":
+            unbias(board, self.clock, at_once=True)
+            self.recover(board.name, found.message)
+        elif board.isolated is None and not board.changing:
+            self._log(now_s)
+            self.isolate(board, found.cause, found.message)
 
     def _bound_blindness(self, now_s: float) -> None:
         rig = self.rig
@@ -303,18 +287,6 @@ class Watch:
                 raise Halt(message)
 
     def _log(self, now_s: float) -> None:
-        if now_s == self._logged_s:
-            return
-        self._logged_s = now_s
-        rows: list[Reading] = []
-        for oven in self.rig.ovens:
-            if oven.reading:
-                rows.append((oven.source_id, oven.reading.temperature_c, oven.setpoint_c, None))
-        for board in self._boards:
-            for rail in board.rails:
-                if reading := rail.reading:
-                    setpoint_v = board.voltage_v or None
-                    rows.append((rail.source_id, reading.voltage_v, setpoint_v, reading.current_a))
-            if (probe := board.thermocouple) and probe.answered:
-                rows.append((probe.source_id, probe.temperature_c, board.oven.setpoint_c, None))
-        self.journal.poll(rows)
+        if now_s != self._logged_s:
+            self._logged_s = now_s
+            self.journal.poll(telemetry_rows(self.rig))

@@ -16,6 +16,7 @@ from instruments.links.base import LinkStyle
 from instruments.links.serial_port import SerialLink
 from instruments.links.stream import CONNECT_S, QUIET_S, StreamLink, call_within
 
+_READ = 3
 _EXCEPTION_FLAG = 0x80
 _EXCEPTIONS = {
     1: "unsupported function",
@@ -71,6 +72,7 @@ class FramedModbusLink:
         self._decoder = DecodePDU(False)
         self._framer = self._make_framer()
         self._transaction = 0
+        self._read_frames: dict[tuple[int, int], bytes] = {}
 
     def open(self) -> None:
         self._stream.open()
@@ -79,8 +81,11 @@ class FramedModbusLink:
         self._stream.close()
 
     def read_registers(self, address: int, count: int) -> Sequence[int]:
-        request = self._messages.ReadHoldingRegistersRequest(address=address, count=count)
-        body = self._exchange(request)
+        # Polls repeat a few requests for weeks.
+        if (frame := self._read_frames.get((address, count))) is None:
+            request = self._messages.ReadHoldingRegistersRequest(address=address, count=count)
+            frame = self._read_frames[address, count] = self._frame(request)
+        body = self._exchange(frame, _READ, address)
         if len(body) != 2 + 2 * count or body[1] != 2 * count:
             raise self._stream.fail(f"asked for {count} registers at {address}, got {body.hex()}")
         return list(struct.unpack(f">{count}H", body[2:]))
@@ -95,21 +100,25 @@ class FramedModbusLink:
     def _write(self, message: Any, address: int, values: list[int], echo: int) -> None:
         if not all(0 <= value <= 0xFFFF for value in values):
             raise ValueError(f"a register holds 0 to 65535, not {values}")
-        body = self._exchange(message(address=address, registers=values))
+        request = message(address=address, registers=values)
+        body = self._exchange(self._frame(request), request.function_code, address)
         if body[1:] != struct.pack(">HH", address, echo):
             raise self._stream.fail(f"a write to register {address} was answered by {body.hex()}")
 
-    def _exchange(self, request: Any) -> bytes:
+    def _frame(self, request: Any) -> bytes:
+        request.dev_id = self.unit
+        frame: bytes = self._framer.buildFrame(request)
+        return frame
+
+    def _exchange(self, frame: bytes, function: int, address: int) -> bytes:
         """Send a request once, and return the reply from its function code on."""
-        self._transaction = self._transaction % 0xFFFF + 1
-        request.dev_id, request.transaction_id = self.unit, self._transaction
-        body = self._transfer(self._framer.buildFrame(request))
-        if len(body) == 2 and body[0] == request.function_code | _EXCEPTION_FLAG:
+        body = self._transfer(frame)
+        if len(body) == 2 and body[0] == function | _EXCEPTION_FLAG:
             raise InstrumentError(
-                f"{self.address}: register {request.address} was refused with Modbus exception "
+                f"{self.address}: register {address} was refused with Modbus exception "
                 f"{body[1]} ({_EXCEPTIONS.get(body[1], 'not a standard code')})"
             )
-        if not body or body[0] != request.function_code:
+        if not body or body[0] != function:
             raise self._stream.fail(f"a reply to another request: {body.hex()}")
         return body
 
@@ -120,6 +129,8 @@ class FramedModbusLink:
 
     def _transfer(self, request: bytes) -> bytes:
         stream = self._stream
+        self._transaction = self._transaction % 0xFFFF + 1
+        request = self._transaction.to_bytes(2) + request[2:]
         stream.write(request)
         deadline_s = stream.now_s() + stream.timeout_s
         header = stream.read_exactly(7, deadline_s)

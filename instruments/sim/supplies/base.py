@@ -3,6 +3,8 @@
 import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from operator import attrgetter
 from typing import Any, ClassVar
 
 from instruments.clock import Clock
@@ -15,6 +17,7 @@ CURRENT = "[SOURce:]CURRent[:LEVel][:IMMediate][:AMPLitude]"
 MEASURED_VOLTAGE = "MEASure[:SCALar][:VOLTage][:DC]?"
 MEASURED_CURRENT = "MEASure[:SCALar]:CURRent[:DC]?"
 
+_STATE_OF = attrgetter(*(field.name for field in fields(Output) if field.compare))
 _PACING_SLACK = 0.5
 """The share of a required gap that is enforced, so that two sped-up clocks may differ a little."""
 
@@ -46,6 +49,8 @@ class SupplySimulator(ScpiSimulator):
         self.lines_lost = 0
         """How many lines came too soon."""
         self._ready_s = float("-inf")
+        self._getters: set[Handler] = set()
+        self._repeatable: tuple[object, str | None] | None = None
         self.number: Callable[[float], str] = functools.lru_cache(256)(self.number_format.__mod__)
 
     def commands(self) -> Mapping[str, Handler]:
@@ -59,7 +64,7 @@ class SupplySimulator(ScpiSimulator):
         if self.trip_switches_off:
             self._switch_off_tripped()
         if not self.gap_s:
-            return super().answer(line)
+            return self._answer_or_repeat(line)
         now_s = self.clock.now_s()
         if now_s < self._ready_s:
             self.lines_lost += 1
@@ -70,8 +75,19 @@ class SupplySimulator(ScpiSimulator):
         self._ready_s = (self._ready_s if reply is None else now_s) + self.gap_s * _PACING_SLACK
         return reply
 
+    def _answer_or_repeat(self, line: bytes) -> str | None:
+        """A steady bench is asked the same thing for weeks, and gives the same reply."""
+        asked = (line, [_STATE_OF(output) for output in self.outputs.values()])
+        if self._repeatable and self._repeatable[0] == asked:
+            return self._repeatable[1]
+        reply = super().answer(line)
+        only_looked = all(handler in self._getters for handler, _ in self._parsed[line])
+        self._repeatable = (asked, reply) if only_looked and not self.errors else None
+        return reply
+
     def power_cycle(self) -> None:
         super().power_cycle()
+        self._repeatable = None
         self._ready_s = float("-inf")
         self.reset()
 
@@ -90,7 +106,9 @@ class SupplySimulator(ScpiSimulator):
         return (self.selected if request.suffix is None else request.suffix,), request
 
     def getter(self, describe: Callable[[Output], str]) -> Handler:
-        return self.channel_getter(lambda channel: describe(self.outputs[channel]))
+        handler = self.channel_getter(lambda channel: describe(self.outputs[channel]))
+        self._getters.add(handler)
+        return handler
 
     def channel_getter(self, describe: Callable[[int], str]) -> Handler:
         known: dict[Request, Sequence[int]] = {}

@@ -21,7 +21,7 @@ def test_a_served_campaign_is_answered_paused_resumed_and_stopped(page, tmp_path
         with bench.run() as run:
             wait_until(lambda: bench.db.exists() or run.poll() is not None)
             assert run.poll() is None, run.stderr.read()
-            page.wait_for(".card.waiting", "Take out 1 device")
+            page.wait_for(".card.waiting", "Take out this device")
             page.click("a.card")
             page.wait_for("#state", "Needs you")
             page.type(".prompt input", f"done {MARKUP}")
