@@ -2,14 +2,19 @@
 
 import json
 import math
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, is_dataclass
+from itertools import zip_longest
 from pathlib import Path
+from textwrap import wrap
 from typing import Annotated, Any
 
 import typer
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+_GAP = "  "
+_NARROWEST_TEXT = 24
 
 
 def plain(value: Any) -> Any:
@@ -31,19 +36,57 @@ def print_json(result: Any) -> None:
     typer.echo(json.dumps(plain(result), indent=2, allow_nan=False))
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
-    """Print a table in which users' text is never taken for markup."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+def printable(text: str) -> str:
+    """Return users' text with nothing in it that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
-    table = Table(box=box.SIMPLE_HEAD, title=Text(title) if title else None, title_justify="left")
-    for header in headers:
-        table.add_column(Text(header), overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(_cell(value)) for value in row))
-    Console().print(table)
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    """Print a table in which users' text is never taken for markup.
+
+    Cells wrap only at spaces. A table that still does not fit runs past the terminal's edge,
+    because half of a number or a serial reads as another.
+    """
+    from rich.cells import cell_len, set_cell_size
+
+    cells = [[printable(_cell(value)) for value in row] for row in (headers, *rows)]
+    widths = _fitted_widths(cells, shutil.get_terminal_size().columns)
+    wrapped = [
+        [
+            wrap(cell, width, break_long_words=False, break_on_hyphens=False) or [""]
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        for row in cells
+    ]
+    widths = [
+        max(cell_len(line) for cell in column for line in cell)
+        for column in zip(*wrapped, strict=True)
+    ]
+    wrapped.insert(1, [["-" * width] for width in widths])
+    lines = [
+        _GAP.join(map(set_cell_size, line, widths)).rstrip()
+        for row in wrapped
+        for line in zip_longest(*row, fillvalue="")
+    ]
+    typer.echo("\n".join([*filter(None, [printable(title)]), *lines, ""]))
+
+
+def _fitted_widths(cells: Sequence[Sequence[str]], room: int) -> list[int]:
+    """Wrap the headers first, and then the widest columns, until the table fits."""
+    columns = list(zip(*cells, strict=True))
+    room -= len(_GAP) * (len(columns) - 1)
+    widths = [max(1, *map(len, column)) for column in columns]
+    words = [max(map(len, " ".join(column).split()), default=1) for column in columns]
+    bodies = [max([word, *map(len, body)]) for word, (_, *body) in zip(words, columns, strict=True)]
+    sentences = [
+        max(word, min(body, _NARROWEST_TEXT)) for word, body in zip(words, bodies, strict=True)
+    ]
+    for least in (bodies, sentences):
+        while sum(widths) > room and (
+            loose := [index for index, width in enumerate(widths) if width > least[index]]
+        ):
+            widths[max(loose, key=widths.__getitem__)] -= 1
+    return widths
 
 
 def _cell(value: object) -> str:

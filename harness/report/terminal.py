@@ -1,17 +1,15 @@
 """The brief of a report, for `burnin analyze`."""
 
 from dataclasses import replace
-from itertools import zip_longest
-from textwrap import wrap
 
 import typer
 
+from harness.cli.output import print_table, printable
 from harness.report.blocks import Block, Chapter, Heading, Table, Text, Warnings
 from harness.report.outline import chapters
 from harness.results import Results
 
 _MOST_ROWS = 30
-_WIDEST_CELL = 28
 
 
 def print_results(results: Results) -> None:
@@ -50,35 +48,11 @@ def _print_block(block: Block) -> None:
 
 
 def _print_table(table: Table) -> None:
-    """Wrap only at spaces, so that a narrow terminal never breaks a number or a serial in two."""
     body = [[cell.text.replace("\n", ", ") for cell in row] for row in table.cells()]
-    widths = [
-        max(*map(len, header.split()), min(max(map(len, cells)), _WIDEST_CELL), 8)
-        for header, *cells in zip(table.headers, *body, strict=True)
-    ]
-    wrapped = [
-        [
-            wrap(_printable(cell), width, break_long_words=False)
-            for cell, width in zip(row, widths, strict=True)
-        ]
-        for row in (table.headers, *body)
-    ]
-    widths = [
-        max(len(line) for cell in column for line in cell or [""])
-        for column in zip(*wrapped, strict=True)
-    ]
-    wrapped.insert(1, [["-" * width] for width in widths])
-    if table.caption:
-        _say(table.caption)
-    for row in wrapped:
-        for line in zip_longest(*row, fillvalue=""):
-            typer.echo("  ".join(map(str.ljust, line, widths)).rstrip())
-    _say(table.remainder)
+    print_table(table.headers, body, table.caption)
+    if table.remainder:
+        _say(table.remainder)
 
 
 def _say(text: str) -> None:
-    typer.echo(_printable(text))
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
+    typer.echo(printable(text))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ParamSpec
 import typer
 
 from analysis.errors import AnalysisError
-from harness.cli.output import plain, print_json, print_table
+from harness.cli.output import plain, print_json, print_table, printable
 from harness.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _Options = ParamSpec("_Options")
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
+_HOTTEST_LIKELY_C = 250
 
 
 def _check_plot(path: Path | None) -> Path | None:
@@ -36,6 +37,20 @@ def _check_confidence(percent: float) -> float:
     return percent
 
 
+def _check_celsius(celsius: float) -> float:
+    if celsius > _HOTTEST_LIKELY_C:
+        typer.echo(
+            f"Warning: {celsius:g} is taken as °C. If it is kelvin, subtract 273.15.", err=True
+        )
+    return celsius
+
+
+def _junction(where: str) -> Any:
+    return typer.Option(
+        help=f"Junction temperature {where}, °C.", metavar="C", callback=_check_celsius
+    )
+
+
 def number(help_text: str, metavar: str = "NUMBER") -> Any:
     return typer.Option(help=help_text, metavar=metavar)
 
@@ -47,8 +62,8 @@ PlotFile = Annotated[
 Confidence = Annotated[
     float, typer.Option(metavar="PERCENT", help="Confidence level.", callback=_check_confidence)
 ]
-StressTemp = Annotated[float, number("Junction temperature in the test, °C.", "C")]
-UseTemp = Annotated[float, number("Junction temperature in use, °C.", "C")]
+StressTemp = Annotated[float, _junction("in the test")]
+UseTemp = Annotated[float, _junction("in use")]
 Energy = Annotated[float, number("Activation energy, eV.", "EV")]
 StressVoltage = Annotated[float | None, number("Supply voltage in the test.", "V")]
 UseVoltage = Annotated[float | None, number("Supply voltage in use.", "V")]
@@ -111,7 +126,7 @@ def answer(result: object, as_json: bool, *tables: Table) -> None:
         if rows := [[_worded(cell) for cell in row] for row in table.rows]:
             print_table(table.headers, rows, table.title)
     for warning in content["warnings"]:
-        typer.echo("Warning: " + "".join(c if c.isprintable() else " " for c in warning))
+        typer.echo(f"Warning: {printable(warning)}")
 
 
 def _worded(cell: object) -> object:
@@ -119,6 +134,8 @@ def _worded(cell: object) -> object:
         return "yes" if cell else "no"
     if isinstance(cell, int | float) and 1e5 <= abs(cell) < 1e12:
         return f"{cell:,.0f}"
+    if isinstance(cell, float) and 1e4 <= abs(cell) < 1e5:
+        return f"{cell:,.6g}"
     return cell
 
 

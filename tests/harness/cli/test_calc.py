@@ -166,3 +166,8 @@ def test_bad_input_gets_a_message_and_status_2(calc, command, table, message):
     outcome = calc(command, table)
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_a_temperature_that_looks_like_kelvin_is_queried(burnin):
+    outcome = burnin("calc", "acceleration", "--stress-temp", 398, "--use-temp", 55, "--ea", 0.7)
+    assert (outcome.status, outcome.err.count("kelvin")) == (0, 1)
