@@ -163,19 +163,26 @@ def fit_growth(
     table["hours"] = table["stress_hours"] * table["stress_temperature_c"].map(factors)
 
     lines, too_short, repeated = [], [], []
-    for key, series in table.groupby(["device", "temperature_c", "mode"], dropna=False, sort=False):
-        device, temperature_c, mode = series[["device", "temperature_c", "mode"]].iloc[0]
-        if series["stress_temperature_c"].nunique() > 1:
+    labels = ["device", "temperature_c", "mode"]
+    keys = table[labels].to_numpy(dtype=object)
+    numbers = table[["stress_temperature_c", "hours", "failing_bits"]].to_numpy(dtype=float)
+    series = table.groupby(labels, dropna=False, sort=False).ngroup().to_numpy()
+    for rows in pd.Series(series).groupby(series).indices.values():
+        device, temperature_c, mode = keys[rows[0]]
+        stress_c, all_hours, all_bits = numbers[rows].T
+        if np.ptp(stress_c):
             raise AnalysisError(
                 f"Device {device} has several stress temperatures. Give its hours at one of them."
             )
-        points = series.groupby("hours")["failing_bits"].max()
-        if len(points) < len(series):
-            repeated.append(key[0])
-        if len(points) < 2:
-            too_short.append(key[0])
+        hours, readout = np.unique(all_hours, return_inverse=True)
+        bits = np.zeros(len(hours))
+        np.maximum.at(bits, readout, all_bits)
+        if len(hours) < len(rows):
+            repeated.append(device)
+        if len(hours) < 2:
+            too_short.append(device)
             continue
-        line = _fit_line(points.index.to_numpy(float), points.to_numpy(float), confidence, scatter)
+        line = _fit_line(hours, bits, confidence, scatter)
         line = _scaled(line, coverage_factor, device_bits)
         readout_c = None if pd.isna(temperature_c) else float(temperature_c)
         lines.append(replace(line, device=str(device), temperature_c=readout_c, mode=str(mode)))

@@ -1,6 +1,7 @@
 """Parametric drift: how far each device's readings move from its own first reading."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,24 +76,27 @@ def parametric_drift(
         warnings.append(
             "Readings that share a device, parameter, temperature and time are averaged."
         )
-    for _, series in table.groupby(list(defaults), dropna=False, sort=False, observed=True):
-        name, temperature_c = series[list(defaults)].iloc[0]
-        values = series.pivot_table("value", "device", "readout_hours", observed=True)
-        baseline = values.iloc[:, 0]
-        usable = baseline.notna() & (baseline != 0)
+    groups = table.groupby(list(defaults), dropna=False, sort=False, observed=True)
+    key: Any
+    for key, series in groups:
+        name, temperature_c = key
+        devices, hours, values = _means(series)
+        baseline = values[:, :1]
+        usable = np.nan_to_num(baseline).any(axis=1)
         if not usable.all():
             warnings.append(
-                f"{name}: device {some_of(baseline.index[~usable])} has a first reading that is "
+                f"{name}: device {some_of(devices[~usable])} has a first reading that is "
                 "missing or zero, so it has no drift in percent."
             )
-        change = values[usable].sub(baseline[usable], axis=0).div(baseline[usable].abs(), axis=0)
-        change = 100 * change.dropna(axis=1, how="all")
+        percent = 100 * ((values[usable] - baseline[usable]) / np.abs(baseline[usable]))
+        read = ~np.isnan(percent).all(axis=0)
+        change = pd.DataFrame(percent[:, read], devices[usable], hours[read])
         if change.shape[1] < 2:
             warnings.append(f"{name} has no second readout to compare.")
             continue
         if start_hours := float(change.columns[0]):
             warnings.append(f"{name}: drift counts from {start_hours:g} h, not 0 h.")
-        if (gone := change.index[change.iloc[:, -1].isna()]).size:
+        if (gone := change.index[np.isnan(percent[:, read][:, -1])]).size:
             warnings.append(
                 f"{name}: device {some_of(gone)} misses the last readout, so the final mean may "
                 "leave out the worst."
@@ -105,6 +109,18 @@ def parametric_drift(
         )
     mean = float(np.mean([result.final.mean_percent for result in results]))
     return Drift(tuple(results), mean, limit_percent, confidence, tuple(dict.fromkeys(warnings)))
+
+
+def _means(series: pd.DataFrame) -> tuple[pd.Index, pd.Index, np.ndarray]:
+    """Return the devices, the readouts, and each one's mean at each. pivot_table is far slower."""
+    row, devices = pd.factorize(series["device"], sort=True)
+    column, hours = pd.factorize(series["readout_hours"], sort=True)
+    named = row >= 0
+    cells = (row[named], column[named])
+    totals, counts = np.zeros((2, len(devices), len(hours)))
+    np.add.at(totals, cells, series["value"].to_numpy(dtype=float)[named])
+    np.add.at(counts, cells, 1)
+    return pd.Index(devices), pd.Index(hours), totals / np.where(counts, counts, np.nan)
 
 
 def _summarise(

@@ -5,6 +5,7 @@ draw them and a notebook keeps its own style. Start with `new_figure` and end wi
 """
 
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter, StrMethodFormatter
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -23,6 +24,17 @@ LIMIT_COLOUR = "#B00020"
 MUTED_COLOUR = "#666666"
 BAND_ALPHA = 0.18
 _LONGEST_LABEL = 40
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class _PlainPowers(LogFormatterSciNotation):
+    """Write powers of ten in plain characters, because typesetting them is slow."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        typeset = super().__call__(x, pos)
+        if power := re.fullmatch(r"\$\\mathdefault\{10\^\{(-?\d+)\}\}\$", typeset):
+            return "10" + power[1].translate(_SUPERSCRIPTS)
+        return typeset
 
 
 def colour(index: int) -> str:
@@ -98,6 +110,9 @@ def finish(figure: Figure, *, simulated: bool = False, note: str = "") -> Figure
     for axes in figure.axes:
         texts += [child for child in axes.get_children() if isinstance(child, Text)]
         texts += [axes.xaxis.label, axes.yaxis.label]
+        for axis in (axes.xaxis, axes.yaxis):
+            if type(axis.get_major_formatter()) is LogFormatterSciNotation:
+                axis.set_major_formatter(_PlainPowers())
         if legend := axes.get_legend():
             legends.append(legend)
     for legend in legends:

@@ -64,6 +64,8 @@ class FailLog:
         self.bit_line: Integers = keys // self.sizes["row_addr"]
         self.first_readout = np.full(len(keys), len(self.hours), dtype=np.int64)
         np.minimum.at(self.first_readout, self.entry_bit, self.entry_readout)
+        # By the rules that gave them, so that a second question does not classify the bits again.
+        self.classified: dict[tuple[int, float], tuple[Integers, Integers]] = {}
 
     def __len__(self) -> int:
         """Return the number of distinct bits."""

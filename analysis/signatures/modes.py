@@ -16,6 +16,7 @@ _SINGLE, _PAIR, _COLD, _ROW, _COLUMN = range(len(MODES))
 # A row with this share of its columns failing is dead, whatever its neighbour does.
 _DEAD_ROW_SHARE = 0.25
 _FALSE_LINE_CHANCE = 0.01
+_FEWEST_IN_LINE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ def find_signatures(
     is so dense that chance would give that many. Cold mode needs half as many.
     """
     log = FailLog.of(bit_failures, geometry, readouts)
-    mode, lower = _classify(log, line_bits, cold_below_c)
+    mode, lower = _modes_of(log, line_bits, cold_below_c)
     bits = log.addresses().assign(
         mode=pd.Categorical.from_codes(mode, categories=pd.Index(MODES)),
         first_hours=log.hours[log.first_readout],
@@ -96,7 +97,7 @@ def count_by_mode(
     without the former, the readout's own hours stand in.
     """
     log = FailLog.of(bit_failures, geometry, readouts)
-    mode, _ = _classify(log, line_bits, cold_below_c)
+    mode, _ = _modes_of(log, line_bits, cold_below_c)
     key = ["device", "readout_hours", "temperature_c"]
     conditions = len(log.hours) * len(log.temperatures)
     condition = log.entry_readout * len(log.temperatures) + log.entry_temperature
@@ -138,9 +139,16 @@ def count_by_mode(
     )
 
 
+def _modes_of(log: FailLog, line_bits: int, cold_below_c: float) -> tuple[Integers, Integers]:
+    rules = (line_bits, cold_below_c)
+    if rules not in log.classified:
+        log.classified[rules] = _classify(log, *rules)
+    return log.classified[rules]
+
+
 def _classify(log: FailLog, line_bits: int, cold_below_c: float) -> tuple[Integers, Integers]:
     """Return each bit's mode, and the first bit of each pair. The earlier rule wins."""
-    if line_bits < 3:
+    if line_bits < _FEWEST_IN_LINE:
         raise AnalysisError(f"A row or column failure needs 3 or more bits, not {line_bits}.")
     mode = np.full(len(log), _SINGLE, dtype=np.int64)
     if not len(log):
@@ -162,7 +170,7 @@ def _classify(log: FailLog, line_bits: int, cold_below_c: float) -> tuple[Intege
     if warm.any():
         cold = np.ones(len(log), dtype=bool)
         cold[log.entry_bit[~(log.temperatures < cold_below_c)[log.entry_temperature]]] = False
-        needed = beyond_chance(cold, word_lines, max(line_bits // 2, 3))
+        needed = beyond_chance(cold, word_lines, max(line_bits // 2, _FEWEST_IN_LINE))
         mode[_columns_sharing(log, word_line, cold) >= needed] = _COLD
 
     free = mode == _SINGLE
@@ -199,12 +207,17 @@ def _neighbours(log: FailLog) -> Flags:
 
 
 def _columns_sharing(log: FailLog, group: Integers, among: Flags) -> Integers:
-    """For each bit in `among`, count the distinct columns that such bits have in its group."""
+    """For each bit in `among`, count the distinct columns that such bits have in its group.
+
+    Too few to be a row count as none, which spares a look-up among millions of lone bits.
+    """
     width = log.sizes["col_addr"]
     member = group[among]
     groups, columns = runs_of(distinct(member * width + log.column[among]) // width)
     counts = np.zeros(len(log), dtype=np.int64)
-    counts[among] = columns[pd.Index(groups).get_indexer(pd.Index(member))]
+    if (enough := columns >= _FEWEST_IN_LINE).any():
+        found = pd.Index(groups[enough]).get_indexer(pd.Index(member))
+        counts[among] = np.append(columns[enough], 0)[found]
     return counts
 
 

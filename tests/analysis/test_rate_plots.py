@@ -8,6 +8,7 @@ from analysis.bit_errors import fit_growth, project_mission
 from analysis.fit_rate import fit_from_readouts
 from analysis.plots import bit_errors as growth_plots
 from analysis.plots import signatures as plots
+from analysis.plots import style
 from analysis.plots.fit_rate import plot_fit_rates
 from analysis.plots.style import render
 from tests.analysis.aging_log import MODULE, aging_log
@@ -36,3 +37,12 @@ def test_a_campaigns_plots_draw_and_are_marked(entries):
 def test_a_name_is_drawn_as_it_was_typed():
     table = pd.DataFrame({"lot": [r"$\nonsense$", "B"], "hours": 9, "tested": 77, "failed": 0})
     assert rb"Lot $\nonsense$" in render(plot_fit_rates(fit_from_readouts(table)), "svg")
+
+
+def test_powers_of_ten_are_plain_text():
+    figure, axes = style.new_figure()
+    axes.semilogy([0, 1], [1e-12, 1e3])
+    style.render(style.finish(figure), "svg")
+    labels = [label.get_text() for label in axes.get_yticklabels()]
+    assert {"10⁻¹⁰", "10⁻¹¹", "10⁻¹²"} & set(labels)
+    assert not any("$" in label for label in labels)
