@@ -1,10 +1,10 @@
 """The sections on failing bits: where they are, and how their number grows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 
-from analysis.checks import some_of
 from analysis.plots.bit_errors import (
     plot_growth,
     plot_mission,
@@ -19,34 +19,44 @@ from analysis.plots.signatures import (
     plot_transitions,
 )
 from analysis.signatures import MODES
+from harness.report import plots
 from harness.report.blocks import Block, Heading, Plot, Table, Text, between, hours, warnings, words
 from harness.results.answers import count_of, rows_of
 from harness.results.bit_errors import BitSignatures, ErrorRates, PartErrorRate
 from harness.results.located import BitSurvey
 
-_MOST_MAPS = 3
 _MOST_PARTS_DRAWN = 3
 
 
 def signatures(found: BitSignatures) -> Iterator[Block]:
     yield warnings(found.warnings)
     yield Table(
-        ("Device", "First at", "Wrong bits read, worst run", "Located", "On DQ", "In rows"),
+        (
+            "Device",
+            "First at",
+            "Wrong bits read, worst run",
+            "Located",
+            "Those on DQ",
+            "Those in rows",
+        ),
         [
             (
                 each.device,
                 hours(each.first_readout_hours),
                 each.failing_bits,
                 each.located_bits,
-                some_of(each.dqs),
-                each.first_row
-                if each.first_row == each.last_row
-                else f"{each.first_row} to {each.last_row}",
+                _ranges(each.dqs),
+                None if each.first_row is None else _span(each.first_row, each.last_row),
             )
             for each in found.capped
         ],
         "Too many bits to locate: the count is exact, and only the first addresses are kept",
+        brief=True,
     )
+    if mapped := [each for each in found.capped if len(each.cells)]:
+        if len(mapped) < sum(each.located_bits > 0 for each in found.capped):
+            yield Text(f"Bitmaps follow for the first {len(mapped)} of these devices.")
+        yield Plot("The first bits located", partial(plots.first_located, mapped))
     if not found.failing_runs:
         yield Text(
             f"Zero bits failed in the {found.counted_runs:,} runs that were counted.", brief=True
@@ -54,7 +64,7 @@ def signatures(found: BitSignatures) -> Iterator[Block]:
     elif not found.parts:
         yield Text(
             f"Bits failed in {count_of(found.failing_runs, 'run')}. None of those is in a readout "
-            "that was located in full, so there is no bitmap.",
+            "that was located in full, so their failure modes are not classified.",
             brief=True,
         )
     for index, survey in enumerate(found.parts):
@@ -75,12 +85,22 @@ def error_rates(found: ErrorRates) -> Iterator[Block]:
             yield from _growth(part, drawn=index < _MOST_PARTS_DRAWN)
         else:
             yield Text(
-                f"The readouts that were counted in full show zero failing bits. A device gains at "
-                f"most {words(line.slope_upper, 3)} bits an hour at "
+                f"The readouts that were counted in full show zero failing bits. A device like "
+                f"those gains at most {words(line.slope_upper, 3)} bits an hour at "
                 f"{growth.reference_temperature_c:g} °C ({100 * growth.confidence:g}% bounds).",
                 brief=True,
             )
             yield warnings(warning for warning in part.warnings if "left out" in warning)
+
+
+def _span(first: int, last: int | None) -> str:
+    return f"{first}" if first == last else f"{first} to {last}"
+
+
+def _ranges(ordered: Sequence[int]) -> str:
+    runs = groupby(enumerate(ordered), key=lambda item: item[1] - item[0])
+    members = ([value for _, value in run] for _, run in runs)
+    return ", ".join(_span(each[0], each[-1]) for each in members)
 
 
 def _survey_tables(survey: BitSurvey) -> Iterator[Block]:
@@ -147,11 +167,12 @@ def _survey_plots(survey: BitSurvey) -> Iterator[Block]:
         spread = replace(
             spread, by={name: each for name, each in spread.by.items() if name != "die"}
         )
-    fullest = survey.devices["device"][:_MOST_MAPS]
+    fullest = survey.maps
     if len(survey.devices) > len(fullest):
         yield Text(f"Bitmaps follow for the {len(fullest)} devices with the most failing bits.")
-    for device in fullest:
-        draw = partial(plot_fail_map, survey.signatures, device, survey.geometry)
+    for device, bits in fullest.items():
+        own = replace(survey.signatures, bits=bits)
+        draw = partial(plot_fail_map, own, device, survey.geometry)
         yield Plot(f"Fail bitmap of {device}", draw)
     yield Plot("Failing bits by row, bank and DQ", lambda: plot_concentration(spread))
     if len(survey.transitions) > 1:

@@ -12,6 +12,8 @@ from harness.results import Unavailable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from analysis.life import LifeFit
+
 Tone = Literal["good", "bad", "doubt", "plain"]
 MOST_ROWS = 300
 NOTHING = "–"
@@ -181,3 +183,9 @@ def fits_data(verdict: bool | None) -> Marked:
     if verdict is None:
         return Marked("not tested", "doubt")
     return Marked("yes", "plain") if verdict else Marked("poor fit", "bad")
+
+
+def fit_quality(fit: "LifeFit") -> Marked:
+    """A model with no fewer parameters than the data has points passes without being tested."""
+    untested = fit.goodness.within_chance and fit.goodness.warnings
+    return fits_data(None if untested else fit.fits_data)

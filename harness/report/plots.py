@@ -1,13 +1,17 @@
 """The plots that only a campaign has."""
 
+import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from analysis.plots import style
 from harness.results.answers import groups_of
+from harness.results.bit_errors import CappedDevice
 from harness.results.electrical import SupplyRamps
 from harness.results.step_stress import StepStress
 from harness.store.charts import Charts, Trace
@@ -34,6 +38,32 @@ def conditions(charts: Charts) -> Figure:
     note = (
         "Each trace spans the lowest and highest readings, so every excursion shows. Green: the "
         "tolerance. A break in a trace is time that nobody observed."
+    )
+    return style.finish(figure, note=note)
+
+
+def first_located(devices: Sequence[CappedDevice]) -> Figure:
+    """Draw no failure modes, since the first bits of a dead DQ look just like a dead row."""
+    columns = min(len(devices), 3)
+    rows = math.ceil(len(devices) / columns)
+    title = "The first bits located: a blank area is not known to be good"
+    figure, panels = style.new_panels(rows, columns, title, (7.5, 1.2 + 2.3 * rows))
+    for axes in panels[len(devices) :]:
+        axes.set_visible(False)
+    for axes, each in zip(panels, devices, strict=False):
+        if each.geometry:
+            axes.update_datalim([(0, 0), (each.geometry.columns, each.geometry.rows)])
+        axes.plot(*each.cells.T, "s", color=style.colour(1), ms=2, rasterized=True)
+        axes.set_title(
+            f"{style.label(each.device)}\n{each.located_bits:,} of {each.failing_bits:,}",
+            fontsize=9,
+        )
+        axes.set(xlabel="Column", ylabel="Row")
+        axes.locator_params(nbins=4, integer=True, min_n_ticks=1)
+        axes.invert_yaxis()
+    note = (
+        "Each device's worst run, with banks and DQs overlaid. The bits that were not located "
+        "may lie anywhere."
     )
     return style.finish(figure, note=note)
 
@@ -94,9 +124,11 @@ def _close_up(traces: list[Trace]) -> tuple[float, float] | None:
 
 def _draw_traces(axes: Axes, traces: list[Trace], named: bool) -> None:
     if bands := {band for trace in traces for band in trace.bands}:
-        starts, ends, lows, highs = np.array(sorted(bands)).T
-        axes.bar(starts, highs - lows, ends - starts, lows, align="edge", color=_BAND_COLOUR)
-        axes.use_sticky_edges = False
+        corners = [
+            [(start, low), (end, low), (end, high), (start, high)]
+            for start, end, low, high in sorted(bands)
+        ]
+        axes.add_collection(PolyCollection(corners, facecolors=_BAND_COLOUR, linewidths=0))
     for index, trace in enumerate(traces):
         name = f"Board {trace.board}" if trace.board else trace.source
         # The edge gives width to a steady trace, and to a spike of one reading.

@@ -17,7 +17,7 @@ from harness.report.blocks import (
     Text,
     Tone,
     between,
-    fits_data,
+    fit_quality,
     not_computed,
     warnings,
     words,
@@ -160,7 +160,7 @@ def life(found: Life) -> Iterator[Block]:
                 f.parameters["scale"],
                 f.log_likelihood,
                 f.aic,
-                fits_data(f.fits_data),
+                fit_quality(f),
             )
             for f in found.fits
         ],
@@ -168,9 +168,8 @@ def life(found: Life) -> Iterator[Block]:
         brief=True,
     )
     in_use = found.use_factor if found.time_basis != "hours in use" else None
-    yield from _fractions(
-        found.hours_to_fraction, found.time_basis, in_use, f"By the {best.distribution}"
-    )
+    caption = f"By the {best.distribution}, with {level} likelihood-ratio bounds"
+    yield from _fractions(found.hours_to_fraction, found.time_basis, in_use, caption)
     yield warnings(found.warnings)
     if best.failures < 2:
         yield Text("One failure gives only a constant rate, and no probability plot.")
@@ -233,7 +232,8 @@ def step_stress(found: StepStress) -> Iterator[Block]:
         yield not_computed("The cumulative-exposure fit", fitted)
         return
     yield _parameters(fitted.fit, fitted.confidence, "Weibull fit by cumulative exposure")
-    yield from _fractions(fitted.use_hours_to_fraction, "hours in use", None, "Life in use")
+    caption = f"Life in use, with {100 * fitted.confidence:g}% Fisher bounds"
+    yield from _fractions(fitted.use_hours_to_fraction, "hours in use", None, caption)
     yield warnings([fitted.basis], fitted.fit.warnings)
     yield Plot(
         "The cumulative-exposure fit",

@@ -1,5 +1,6 @@
 """The section on retention."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -16,6 +17,7 @@ from harness.report.blocks import (
     Table,
     Text,
     between,
+    fit_quality,
     fits_data,
     hours,
     not_computed,
@@ -29,6 +31,7 @@ from harness.results.retention import Retention, RetentionGroup, SoftErrors, mea
 _MOST_GROUPS_DRAWN = 6
 _MOST_SWEEPS_LISTED = 24
 _MOST_SWEEPS_DRAWN = 6
+_FIGURE = re.compile(r"\d[\d,.]*(e[-+]\d+)?")
 
 
 def retention(found: Retention) -> Iterator[Block]:
@@ -95,6 +98,7 @@ def _sweep_row(condition: RetentionCondition) -> tuple[object, ...]:
     ratio = None if condition.q_ratio is None else words(condition.q_ratio, 3)
     if ratio and condition.first_failing_pause_s == condition.sweep.pause_s[0]:
         ratio = f"≤ {ratio}"
+    trusted = fit and fit.fits_data is not False
     no_fit = "no bit failed" if condition.first_failing_pause_s is None else "no fit"
     return (
         condition.name,
@@ -103,9 +107,9 @@ def _sweep_row(condition: RetentionCondition) -> tuple[object, ...]:
         found.get("scale"),
         100 * found["weak_fraction"] if "weak_fraction" in found else None,
         mean_s(condition),
-        time.value if time else condition.measured_time_to_fraction_s,
+        time.value if time and trusted else condition.measured_time_to_fraction_s,
         ratio,
-        fits_data(fit.fits_data) if fit else None,
+        fit_quality(fit) if fit else None,
     )
 
 
@@ -122,12 +126,21 @@ def _gathered(conditions: Sequence[RetentionCondition]) -> list[str]:
 
 
 def _once_each(concerned: dict[str, list[str]], total: int, things: str) -> list[str]:
-    said = [
-        warning
-        if len(names) == total
-        else f"{names[0] if len(names) == 1 else f'{len(names)} {things}'}: {warning}"
-        for warning, names in sorted(concerned.items(), key=lambda item: -len(item[1]))
-    ]
+    """Warnings that differ only in their figures are one, or they would crowd out the others."""
+    alike: dict[str, list[str]] = {}
+    for warning in concerned:
+        alike.setdefault(_FIGURE.sub("", warning), []).append(warning)
+    ranked = []
+    for first, *others in alike.values():
+        names = list(dict.fromkeys(name for each in (first, *others) for name in concerned[each]))
+        if others and len(names) > 1:
+            ranked.append((len(names), f"{len(names)} {things}, such as {names[0]}: {first}"))
+        elif len(names) == total:
+            ranked += [(total, each) for each in (first, *others)]
+        else:
+            subject = names[0] if len(names) == 1 else f"{len(names)} {things}"
+            ranked += [(len(names), f"{subject}: {each}") for each in (first, *others)]
+    said = [text for _, text in sorted(ranked, key=lambda item: -item[0])]
     if len(said) <= 8:
         return said
     return [*said[:8], f"`burnin analyze --json` has {len(said) - 8} more, each with its own fit."]
@@ -141,9 +154,7 @@ def _across_stresses(fits: Sequence[RetentionStressFit]) -> Iterator[Block]:
             (form.b_kelvin, form.c) if isinstance(form, TemperatureVoltageWeibull) else (None, None)
         )
         effects = (found.get("ea_ev"), found.get("voltage_exponent"))
-        rows.append(
-            (each.name, found["shape"], *effects, *published, fits_data(each.fit.fits_data))
-        )
+        rows.append((each.name, found["shape"], *effects, *published, fit_quality(each.fit)))
         for warning in each.fit.warnings:
             concerned.setdefault(warning, []).append(each.name)
     yield Table(

@@ -90,11 +90,12 @@ def headlines(campaign: CampaignResults) -> Iterator[Headline]:
     if not isinstance(retention, Unavailable) and retention.min_q_ratio is not None:
         bound = retention.q_ratio_is_upper_bound
         detail = "first failing pause over the refresh limit"
-        yield Headline(
-            "Retention margin",
-            f"Q {'≤' if bound else '='} {words(retention.min_q_ratio, 3)}",
-            detail + ("; bits failed at the shortest pause tried" if bound else ""),
-        )
+        if retention.q_ratio_reflects_faults:
+            detail += "; set by bits that also fail with no pause"
+        elif bound:
+            detail += "; bits failed at the shortest pause tried"
+        ratio = f"Q {'≤' if bound else '='} {words(retention.min_q_ratio, 3)}"
+        yield Headline("Retention margin", ratio, detail)
 
 
 def assumptions(campaign: CampaignResults) -> Iterator[Block]:

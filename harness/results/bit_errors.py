@@ -1,7 +1,7 @@
 """Failing bits: their signatures, their growth with stress, and what a mission would see."""
 
 import sqlite3
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,14 @@ from analysis.checks import some_of
 from analysis.errors import AnalysisError
 from analysis.word_errors import WordErrors, hot_region, word_errors
 from harness.results import located
-from harness.results.answers import Row, Unavailable, attempt, groups_of
+from harness.results.answers import Row, Unavailable, attempt, count_of, groups_of
 from harness.results.located import READOUT, BitSurvey
 from harness.results.rates import NO_STRESS_TEMPERATURE, is_stepped
 from harness.results.records import ARRAY_KINDS, Records
-from harness.store.bits import unpack
+from harness.store.bits import FIELD_LIMITS, unpack
 from patterns.geometry import Geometry
 
+_MOST_CAPPED_MAPPED = 9
 _NO_RUNS = "No functional or bit-location run has a count of failing bits."
 
 
@@ -61,7 +62,7 @@ class ErrorRates:
         }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CappedDevice:
     """A device that failed more bits than were located, and its worst such run."""
 
@@ -74,6 +75,9 @@ class CappedDevice:
     """Those of the located bits, which are only the first that the run came to."""
     first_row: int | None
     last_row: int | None
+    geometry: Geometry | None = field(repr=False)
+    cells: np.ndarray = field(repr=False)
+    """For the plot: the distinct (column, row) of the located bits, in the first few devices."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +119,10 @@ def analyse_bits(
     rates.sort(key=lambda each: -each.growth.worst.slope_per_hour)
     failing_runs = int((runs["failing_bits"] > 0).sum())
     counted_runs = int(runs["failing_bits"].count())
+    capped = _capped(records, db, runs)
     return (
         ErrorRates(rates, tuple(rate_notes)) if rates else Unavailable(" ".join(rate_notes)),
-        BitSignatures(
-            counted_runs, failing_runs, surveys, _capped(db, runs), tuple(dict.fromkeys(notes))
-        ),
+        BitSignatures(counted_runs, failing_runs, surveys, capped, tuple(dict.fromkeys(notes))),
     )
 
 
@@ -133,7 +136,13 @@ def _comparable(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, lis
     """Keep the readouts in which every failing bit is known, so that their counts compare."""
     notes = []
     if (locating := runs["kind"] == "bit-location").any():
+        failing = runs["device"][runs["failing_bits"] > 0]
         runs = runs[locating]
+        if others := failing[~failing.isin(runs["device"])].nunique():
+            notes.append(
+                f"These figures cover the {count_of(runs['device'].nunique(), 'device')} with a "
+                f"bit-location test. Bits also failed in {others:,} more, which may be worse."
+            )
     elif records.plan and runs["failing_bits"].any():
         notes.append(
             "There is no bit-location test, so these are the bits that the functional patterns "
@@ -265,13 +274,21 @@ def _word_errors(
     return spreads
 
 
-def _capped(db: sqlite3.Connection, runs: pd.DataFrame) -> list[CappedDevice]:
-    devices = []
+def _capped(records: Records, db: sqlite3.Connection, runs: pd.DataFrame) -> list[CappedDevice]:
+    devices: list[CappedDevice] = []
+    mapped = 0
     for labels, own in groups_of(runs[runs["located_bits"] < runs["failing_bits"]], ["device"]):
         worst = own.nlargest(1, "failing_bits")
         run, first_hours = worst.iloc[0], own["readout_hours"].min()
         sample = worst.assign(located_bits=worst["located_bits"].clip(upper=located.BATCH_BITS))
         address = unpack(located.read_packed(db, sample))
+        cells = np.empty((0, 2), np.int64)
+        if run["located_bits"] and mapped < _MOST_CAPPED_MAPPED:
+            mapped += 1
+            rows = FIELD_LIMITS["row"]
+            cells = np.column_stack(
+                np.divmod(np.unique(address["column"] * rows + address["row"]), rows)
+            )
         devices.append(
             CappedDevice(
                 device=labels["device"],
@@ -281,6 +298,8 @@ def _capped(db: sqlite3.Connection, runs: pd.DataFrame) -> list[CappedDevice]:
                 dqs=np.unique(address["dq"]).tolist(),
                 first_row=int(address["row"].min()) if run["located_bits"] else None,
                 last_row=int(address["row"].max()) if run["located_bits"] else None,
+                geometry=records.geometries.get(run["part"]),
+                cells=cells,
             )
         )
     return devices

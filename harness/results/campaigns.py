@@ -16,7 +16,7 @@ from harness.results import electrical
 from harness.results.answers import Row, Unavailable, attempt, shown_fields, to_plain
 from harness.results.bit_errors import BitSignatures, ErrorRates, analyse_bits
 from harness.results.fates import Fate, find_fates
-from harness.results.life import Life, device_life
+from harness.results.life import Life, checked_against, device_life
 from harness.results.lots import LotVerdicts, judge_lots, readout_table
 from harness.results.rates import FailureRate, Sample, failure_rate, sample_of
 from harness.results.records import Records, read_records
@@ -126,7 +126,8 @@ def analyze(
     pooled = attempt(_pool, campaigns)
     if isinstance(pooled, Unavailable):
         return Results(campaigns, pooled, pooled)
-    return Results(campaigns, attempt(failure_rate, pooled), attempt(device_life, pooled))
+    life = attempt(device_life, pooled)
+    return Results(campaigns, checked_against(attempt(failure_rate, pooled), life), life)
 
 
 def _analyze_one(path: Path, overrides: Mapping[str, object], with_charts: bool) -> CampaignResults:
@@ -143,14 +144,15 @@ def _analyze_one(path: Path, overrides: Mapping[str, object], with_charts: bool)
     fates = find_fates(records)
     sample = sample_of(records, fates)
     lots = attempt(judge_lots, fates, records.settings)
+    life = attempt(device_life, sample)
     return CampaignResults(
         records=records,
         sample=sample,
         charts=charts,
         verdict=reach_verdict(records, fates, lots),
-        fit_rate=attempt(failure_rate, sample),
+        fit_rate=checked_against(attempt(failure_rate, sample), life),
         lot_verdicts=lots,
-        life=attempt(device_life, sample),
+        life=life,
         step_stress=attempt(step_stress, records, sample),
         error_rate=error_rate,
         signatures=signatures,

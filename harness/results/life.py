@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from analysis.errors import AnalysisError
 from analysis.life import (
@@ -21,7 +22,7 @@ from analysis.life import (
 )
 from analysis.life.stress import Stress
 from harness.results.answers import Row, Unavailable, attempt, shown_fields
-from harness.results.rates import Sample, is_stepped, require_factors
+from harness.results.rates import FailureRate, Sample, is_stepped, require_factors
 
 FRACTIONS = (0.001, 0.01, 0.1, 0.5)
 LAWS: dict[tuple[str, ...], Stress] = {
@@ -29,6 +30,7 @@ LAWS: dict[tuple[str, ...], Stress] = {
     ("voltage_v",): "power",
     ("temperature_c", "voltage_v"): "arrhenius-power",
 }
+_CONSTANT_RATE_CONFIDENCE = 0.95
 _MEASURED = {"temperature_c": "junction_c", "voltage_v": "measured_voltage_v"}
 
 
@@ -87,6 +89,32 @@ def device_life(sample: Sample) -> Life:
     with suppress(AnalysisError):
         life = replace(life, common_shape=common_shape_test(by_level))
     return life
+
+
+def checked_against(
+    rate: FailureRate | Unavailable, life: Life | Unavailable
+) -> FailureRate | Unavailable:
+    """FIT takes the rate to be constant, so say where the times of the failures deny it."""
+    if isinstance(rate, Unavailable) or isinstance(life, Unavailable):
+        return rate
+    weibull = next((f for f in life.fits if f.distribution == "weibull" and "shape" in f.se), None)
+    constant = next((f for f in life.fits if f.distribution == "exponential"), None)
+    if weibull is None or constant is None:
+        return rate
+    gain = 2 * (weibull.log_likelihood - constant.log_likelihood)
+    if gain < special.chdtri(1, 1 - _CONSTANT_RATE_CONFIDENCE):
+        return rate
+    shape = weibull.parameters["shape"]
+    meaning = (
+        "falls with time, as early failures do, and FIT overstates the rate of the survivors"
+        if shape < 1
+        else "rises with time, as in wear-out, and FIT understates the rate later in life"
+    )
+    warning = (
+        f"FIT assumes a constant rate. These failures give a Weibull shape of {shape:.2g}: the "
+        f"rate {meaning}."
+    )
+    return replace(rate, warnings=(*rate.warnings, warning))
 
 
 def hours_to_fractions(life: Prediction) -> dict[float, Estimate]:

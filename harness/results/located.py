@@ -32,7 +32,7 @@ READOUT = ["device", "readout_hours", "temperature_c"]
 # Classifying takes about 300 bytes for each bit, so memory follows this and not the file.
 BATCH_BITS = 1_000_000
 _READ_BITS = 200_000
-_MOST_MAPPED = 6
+_MOST_MAPPED = 3
 _MOST_LINES = 100
 
 
@@ -58,7 +58,9 @@ class BitSurvey:
     concentration: Concentration = field(repr=False)
     geometry: Geometry | None = field(repr=False)
     signatures: Signatures = field(repr=False)
-    """For the plots: `bits` of the fullest devices, and `pair_stages` of all."""
+    """For the plot: only its `pair_stages`."""
+    maps: dict[str, pd.DataFrame] = field(repr=False)
+    """For the plots: the `Signatures.bits` of the fullest devices, the fullest first."""
     histories: BitHistories = field(repr=False)
     """For the plot: those of the batch in which most bits came and went."""
 
@@ -128,6 +130,9 @@ def survey(part: str, log: FailLog) -> BitSurvey:
     devices = pd.DataFrame(by_mode, columns=list(MODES))
     devices.insert(0, "bits", by_mode.sum(axis=1))
     devices.insert(0, "device", log.devices)
+    devices = _fullest_first(devices[devices["bits"] > 0])
+    drawn = found.bits[["device", "mode", "row_addr", "col_addr"]]
+    fullest = devices["device"][:_MOST_MAPPED]
     lines = pd.concat([found.rows, found.columns.assign(mode="column")]).astype(
         {"device": str, "mode": str}
     )
@@ -138,7 +143,7 @@ def survey(part: str, log: FailLog) -> BitSurvey:
             part=part,
             bits=len(log),
             bits_by_mode=found.bits_by_mode,
-            devices=devices[devices["bits"] > 0],
+            devices=devices,
             pairs_by_stage={
                 stage: int((found.pairs["stage"] == stage).sum()) for stage in (1, 2, 3)
             },
@@ -151,7 +156,13 @@ def survey(part: str, log: FailLog) -> BitSurvey:
             warnings=tuple(dict.fromkeys(notes)),
             concentration=spread,
             geometry=log.geometry,
-            signatures=found,
+            signatures=replace(
+                found,
+                bits=found.bits[:0].copy(),
+                pairs=found.pairs[:0].copy(),
+                pair_stages=found.pair_stages[["readout_hours", "stage"]],
+            ),
+            maps={device: drawn[drawn["device"] == device] for device in fullest},
             histories=histories,
         )
     )
@@ -168,7 +179,6 @@ def merged(first: BitSurvey, second: BitSurvey, batch_count: int) -> BitSurvey:
         return first if first.bits else second
     signatures = replace(
         first.signatures,
-        bits=pd.concat([each.signatures.bits for each in both]),
         pair_stages=pd.concat([each.signatures.pair_stages for each in both]),
     )
     return _trimmed(
@@ -191,25 +201,23 @@ def merged(first: BitSurvey, second: BitSurvey, batch_count: int) -> BitSurvey:
                 first.concentration, second.concentration, batch_count
             ),
             signatures=signatures,
+            maps=first.maps | second.maps,
             histories=max(both, key=lambda each: each.histories.intermittent_bits).histories,
         )
     )
 
 
+def _fullest_first(devices: pd.DataFrame) -> pd.DataFrame:
+    return devices.sort_values(["bits", "device"], ascending=[False, True])
+
+
 def _trimmed(whole: BitSurvey) -> BitSurvey:
-    devices = whole.devices.sort_values(["bits", "device"], ascending=[False, True])
-    bits, signatures = whole.signatures.bits, whole.signatures
-    mapped = bits[bits["device"].isin(devices["device"][:_MOST_MAPPED])]
+    devices = _fullest_first(whole.devices)
     return replace(
         whole,
         devices=devices,
         lines=whole.lines.nlargest(_MOST_LINES, "bits"),
-        signatures=replace(
-            signatures,
-            bits=mapped[["device", "mode", "row_addr", "col_addr"]].astype({"device": "category"}),
-            pairs=signatures.pairs[:0],
-            pair_stages=signatures.pair_stages[["readout_hours", "stage"]],
-        ),
+        maps={device: whole.maps[device] for device in devices["device"][:_MOST_MAPPED]},
     )
 
 

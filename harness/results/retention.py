@@ -14,7 +14,6 @@ from analysis.retention import (
     RetentionAnalysis,
     RetentionCondition,
     RetentionStressFit,
-    fit_retention,
     q_ratio,
 )
 from analysis.soft_errors import SoftErrorMatrix, soft_error_matrix
@@ -22,6 +21,7 @@ from harness.results.answers import Row, Unavailable, attempt, groups_of, rows_o
 from harness.results.counts import CONDITION, failed_bits, pair_polarities
 from harness.results.life import LAWS
 from harness.results.records import Records
+from harness.results.screening import fit_sweep
 
 BOTH_POLARITIES = "both polarities"
 _GROUP = ["part", "cell", "pattern"]
@@ -67,6 +67,8 @@ class Retention:
     min_q_ratio: float | None
     q_ratio_is_upper_bound: bool
     """Whether bits already failed at the shortest pause of the sweep with the lowest Q-ratio."""
+    q_ratio_reflects_faults: bool
+    """Whether, wherever the ratio is lowest, about as many bits fail with no pause at all."""
     warnings: tuple[str, ...]
 
     def to_dict(self) -> Row:
@@ -83,6 +85,7 @@ class Retention:
         return {
             "min_q_ratio": self.min_q_ratio,
             "q_ratio_is_upper_bound": self.q_ratio_is_upper_bound,
+            "q_ratio_reflects_faults": self.q_ratio_reflects_faults,
             "conditions": conditions,
             "stress_fits": stress_fits,
             "degradation": [g.labels | to_plain(g.degradation) for g in self.groups],
@@ -104,11 +107,13 @@ def analyse_retention(records: Records) -> Retention:
         varied = [str(labels[name]) for name in _GROUP if sweeps[name].nunique() > 1]
         groups.append(_group(records, labels, ", ".join(varied), rows))
     devices = _measured(records, sweeps)
-    weakest = rows_of(devices.dropna(subset="q_ratio").nsmallest(1, "q_ratio"))
+    faults = devices["bits_failing_without_pause"] >= devices["first_failing_bits"] / 2
+    lowest = devices["q_ratio"] == devices["q_ratio"].min()
+    weakest = rows_of(devices[lowest][:1])
     if weakest and weakest[0]["q_ratio"] <= 1:
         inside = devices["device"][devices["q_ratio"] <= 1].unique()
         warnings.append(f"Device {some_of(inside)} lost bits within its refresh limit.")
-    if (devices["bits_failing_without_pause"] >= devices["first_failing_bits"] / 2).any():
+    if faults.any():
         warnings.append(
             "In some sweeps the first failing bits are about as many as fail with no pause. There "
             "the Q-ratio reflects those faults, and not retention."
@@ -118,6 +123,7 @@ def analyse_retention(records: Records) -> Retention:
         devices,
         weakest[0]["q_ratio"] if weakest else None,
         bool(weakest and weakest[0]["failed_at_shortest_pause"]),
+        bool(weakest and faults[lowest].all()),
         (*warnings, *(warning for group in groups for warning in group.sweeps.warnings)),
     )
 
@@ -209,18 +215,12 @@ def _group(records: Records, labels: Row, name: str, rows: pd.DataFrame) -> Rete
     table = pooled.sum().reset_index().rename(columns={"failing_bits": "failed_bits"})
     conditions: list[RetentionCondition] = []
     warnings = []
-    for _, sweep in groups_of(table, CONDITION[1:]):
-        fitted = attempt(
-            fit_retention,
-            sweep,
-            refresh_limit_s=limit_s,
-            failed_fraction=settings.failed_bits_percent / 100,
-            confidence=confidence,
-        )
+    for which, counts in groups_of(table, CONDITION[1:]):
+        fitted = attempt(fit_sweep, counts, limit_s, settings.failed_bits_percent / 100, confidence)
         if isinstance(fitted, Unavailable):
-            warnings.append(fitted.reason)
+            warnings.append(f"A sweep at {which['readout_hours']:g} h is left out. {fitted.reason}")
         else:
-            conditions += fitted.conditions
+            conditions.append(replace(fitted, labels=which))
     across = []
     for hours in dict.fromkeys(each.labels["readout_hours"] for each in conditions):
         own = [each for each in conditions if each.labels["readout_hours"] == hours]

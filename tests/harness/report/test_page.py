@@ -9,6 +9,7 @@ import pytest
 
 from harness.report import page, plots, write_report
 from harness.report.blocks import words
+from harness.report.retention import _once_each
 from harness.results import analyze
 from tests.harness.results.staging import OF_DEVICE, Staged
 
@@ -197,3 +198,28 @@ def test_the_command_makes_the_folder_or_says_why_not(read, burnin, staged, tmp_
 )
 def test_numbers_read_as_a_person_writes_them(value, text):
     assert words(value) == text
+
+
+def test_a_capped_device_gets_a_bitmap_of_its_first_bits(staged, tmp_path):
+    staged.locate("A1", 2, [(7, 3), (7, 4), (9, 500)]).runs("A1", 2, "failing_bits = 9000000")
+    found = write_report([staged.fail("A2", 2).path], tmp_path / "report.html")
+    report = Page(tmp_path / "report.html")
+    drawing = report.drawing("The first bits located")
+    assert "3 of 9,000,000" in drawing
+    assert "A2" not in re.findall("<!-- (.*) -->", drawing)
+    assert "7 to 9" in report.texts
+    (line,) = plots.first_located(found.campaigns[0].signatures.capped[:1]).axes[0].lines
+    assert line.get_xydata().tolist() == [[3, 7], [4, 7], [500, 9]]
+
+
+def test_a_model_that_one_failure_cannot_test_is_not_said_to_fit(read, staged):
+    texts = read(staged.fail("A1", 3).path).texts
+    assert "not tested" in texts[texts.index("exponential") :][:6]
+
+
+def test_warnings_that_differ_only_in_their_figures_are_said_once():
+    concerned = {f"Off by {n}.5%.": [f"{n} h"] for n in range(12)} | {"Rare.": ["3 h"]}
+    assert _once_each(concerned, 12, "sweeps") == [
+        "12 sweeps, such as 0 h: Off by 0.5%.",
+        "3 h: Rare.",
+    ]

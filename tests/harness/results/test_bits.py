@@ -3,7 +3,9 @@
 import numpy as np
 from pytest import approx
 
-from harness.results import located
+from analysis.signatures import modes
+from harness.results import analyze, located
+from tests.harness.results.staging import OF_DEVICE
 
 # No acceleration, so that a reference hour is a stress hour.
 PLAIN = {"bit_error_activation_ev": 0.0, "failed_when_bits": 1000}
@@ -90,3 +92,26 @@ def test_batches_of_devices_add_up_to_the_whole(staged, monkeypatch):
     rows = [survey["concentration"]["by"]["row"] for survey in (one, other)]
     assert rows[0]["bits"] == rows[1]["bits"]
     assert rows[0]["values"][0] == rows[1]["values"][0] == 9
+
+
+def test_devices_that_only_functional_patterns_saw_are_said_to_be_missing(staged):
+    grow(grow(staged), "A2", per_hour=50)
+    staged.sql(f"UPDATE runs SET kind = 'bit-location' WHERE {OF_DEVICE}", "A1")
+    rate = staged.results(**PLAIN)["error_rate"]
+    assert rate["device"] == "A1"
+    assert any("Bits also failed in 1 more" in each for each in rate["warnings"])
+
+
+def test_bits_are_classified_once_and_the_fullest_devices_keep_their_maps(staged, monkeypatch):
+    for index, device in enumerate(("A1", "A2", "A3", "A4", "C1")):
+        grow(staged, device, per_hour=(5, 40, 10, 20, 30)[index], seed=index)
+    classify, logs = modes._classify, []
+    monkeypatch.setattr(modes, "_classify", lambda *given: logs.append(given) or classify(*given))
+    monkeypatch.setattr(located, "BATCH_BITS", 1)
+    (survey,) = analyze([staged.path], PLAIN).campaigns[0].signatures.parts
+    assert len(logs) == 5
+    assert [(device, len(bits)) for device, bits in survey.maps.items()] == [
+        ("A2", 120),
+        ("C1", 90),
+        ("A4", 60),
+    ]

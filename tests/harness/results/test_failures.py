@@ -244,3 +244,19 @@ def test_the_analysis_cannot_see_what_was_planted(staged):
     staged.sql("DROP TABLE bench_snapshot")
     assert staged.results() == before
     assert not analyze([staged.path]).campaigns[0].records.plan.simulation.parts
+
+
+@pytest.mark.parametrize(
+    ("times", "said"),
+    [
+        ((0.003, 0.004, 0.01, 0.02), "overstates"),
+        ((2.8, 2.85, 2.9, 2.95), "understates"),
+        ((0.3, 0.9, 1.7, 2.6), None),
+    ],
+)
+def test_fit_says_when_the_rate_is_not_constant(staged, times, said):
+    for device, hours in zip(("A1", "A2", "A3", "A4"), times, strict=True):
+        staged.loop_error(device, hours)
+    warnings = staged.results(failed_when_stress_errors=True)["fit_rate"]["warnings"]
+    found = [said in each for each in warnings if each.startswith("FIT assumes a constant rate")]
+    assert found == [True] * bool(said)

@@ -8,15 +8,25 @@ BITS = 2**28
 PAUSES_S = (1, 2, 3, 4, 6, 8, 12)
 
 
-def sweep(staged, device, patterns=("retention-zeros", "retention-ones")):
-    """A Weibull of shape 3 and scale 5 s at 0 h, of which each polarity sees half."""
-    for pause_s in PAUSES_S:
+def weibull(pause_s, shape=3, scale_s=5):
+    return -math.expm1(-((pause_s / scale_s) ** shape))
+
+
+def with_weak_bits(pauses_s):
+    return {
+        pause_s: 0.995 * weibull(pause_s) + 0.005 * weibull(pause_s, 1, 1) for pause_s in pauses_s
+    }
+
+
+def sweep(staged, device, patterns=("retention-zeros", "retention-ones"), shares=None):
+    """By default a Weibull of shape 3 and scale 5 s at 0 h, of which each polarity sees half."""
+    for pause_s, share in (shares or {each: weibull(each) for each in PAUSES_S}).items():
         for pattern in patterns:
             staged.sql(
                 "INSERT INTO runs (device_id, test, kind, readout_hours, temperature_c, voltage_v, "
                 "pattern, pause_s, status, passed, failing_bits, utc_s) SELECT id, 'r', "
                 "'retention', 0, 25, 3.3, ?, ?, 'measured', 0, ?, 0 FROM devices WHERE serial = ?",
-                *(pattern, pause_s, round(-BITS / 2 * math.expm1(-((pause_s / 5) ** 3))), device),
+                *(pattern, pause_s, round(BITS / 2 * share), device),
             )
     return staged
 
@@ -55,3 +65,28 @@ def test_a_broken_device_is_kept_out_of_the_pool(staged):
     retention = sweep(sweep(staged, "A1"), "A2").fail("A2", 0, bits=2**23).results()["retention"]
     assert best_fit(retention)["units"] == approx(BITS)
     assert "Device A2 fails too many bits" in retention["warnings"][0]
+
+
+def test_a_pause_that_the_maker_screened_does_not_bend_the_weak_population(staged):
+    shares = {0.064: 6 / BITS} | with_weak_bits((0.125, 0.25, 0.5, *PAUSES_S))
+    retention = sweep(staged, "A1", shares=shares).fail("A1", 0, bits=6).results()["retention"]
+    fit = best_fit(retention)
+    assert (fit["weak_fraction"], fit["weak_shape"]) == approx((0.005, 1), rel=0.02)
+    (condition,) = retention["conditions"]
+    assert condition["q_ratio"] == retention["min_q_ratio"] == 1
+    assert retention["q_ratio_reflects_faults"] is True
+    assert any("leaves out pauses of 0.064 s" in each for each in condition["warnings"])
+    assert fit["fits_data"] is True
+
+
+def test_a_leap_that_the_curve_itself_explains_is_fitted_whole(staged):
+    shares = {pause_s: weibull(pause_s) for pause_s in (0.01, *PAUSES_S)}
+    (condition,) = sweep(staged, "A1", shares=shares).results()["retention"]["conditions"]
+    assert not any("leaves out" in each for each in condition["warnings"])
+
+
+def test_bits_that_fail_earlier_than_any_curve_stay_a_poor_fit(staged):
+    shares = {1e-7: 200 / BITS} | with_weak_bits((0.125, 0.25, 0.5, *PAUSES_S))
+    retention = sweep(staged, "A1", shares=shares).results()["retention"]
+    assert best_fit(retention)["fits_data"] is False
+    assert retention["q_ratio_reflects_faults"] is False
