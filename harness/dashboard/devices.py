@@ -20,9 +20,17 @@ _DEVICES = """
         isolated_reason
     FROM exposure WHERE device = coalesce(?, device)
 """
+# A rail names the device at fault only if it feeds no other. A ramp breaks a part on purpose.
+_SHORTED = """
+    SELECT device FROM exposure WHERE isolated_cause = 'supply' AND board NOT IN (
+        SELECT board FROM measurements WHERE final AND name = 'ramp current' AND board NOT NULL
+        GROUP BY board HAVING max(status = 'measured') AND max(status = 'not measured')
+    ) GROUP BY board HAVING count(*) = 1
+"""
 _WRONG_IN_STRESS = """
-    SELECT device, min(first_failure_hours) FROM stress_intervals
-    WHERE first_failure_hours NOT NULL GROUP BY device
+    SELECT device, min(first_failure_hours) AS hours, min(readout_hours) AS readout_hours,
+        max(first_failure_hours) AS latest_hours, max(readout_hours) AS latest_readout_hours
+    FROM stress_intervals WHERE first_failure_hours NOT NULL GROUP BY device
 """
 # Retention and shmoo runs lose bits on purpose, so they say nothing of a device's health.
 _RUNS = """
@@ -96,14 +104,21 @@ def _settings(db: sqlite3.Connection) -> AnalysisSettings:
 def _judged(
     db: sqlite3.Connection, settings: AnalysisSettings, serial: str | None
 ) -> list[dict[str, Any]]:
-    wrong_at_hours = dict(db.execute(_WRONG_IN_STRESS).fetchall())
+    loop_errors = {row["device"]: row for row in db.execute(_WRONG_IN_STRESS)}
     outcomes = defaultdict(list)
     for outcome in readout_outcomes(db, settings):
         outcomes[outcome.device].append(outcome)
+    shorted = {device for (device,) in db.execute(_SHORTED)}
+    (last_hours,) = db.execute("SELECT max(readout_hours) FROM steps").fetchone()
     devices = []
     for row in db.execute(_DEVICES, (serial,)):
-        own = outcomes[row["device"]]
-        result, why = _result(row, own, wrong_at_hours.get(row["device"]))
+        own, loop_error = outcomes[row["device"]], loop_errors.get(row["device"])
+        if failed := _failure(row, own, loop_error, row["device"] in shorted, settings):
+            result, why = "failed", failed
+            if reason := row["discounted_reason"]:
+                result, why = "discounted", f"{failed} It is not counted: {reason}"
+        else:
+            result, why = _standing(row, own, loop_error, last_hours)
         readouts = [_cell(outcome, settings) for outcome in own]
         devices.append(dict(row) | {"result": result, "why": why, "readouts": readouts})
     return devices
@@ -129,16 +144,35 @@ def _cell(readout: ReadoutOutcome, settings: AnalysisSettings) -> dict[str, Any]
     }
 
 
-def _result(
-    device: sqlite3.Row, readouts: list[ReadoutOutcome], wrong_at_hours: float | None
-) -> tuple[str, str]:
-    """Return a colour of the board map, and the reason for it."""
+def _failure(
+    device: sqlite3.Row,
+    readouts: list[ReadoutOutcome],
+    loop_error: sqlite3.Row | None,
+    shorted: bool,
+    settings: AnalysisSettings,
+) -> str | None:
+    """Say how a device failed, in each of the ways that the report counts."""
     if failure := next((readout for readout in readouts if readout.cause), None):
         what = "failed a pattern" if failure.cause == "array" else "was out of limits"
-        failed = f"It first {what} {_at(failure)}."
-        if reason := device["discounted_reason"]:
-            return "discounted", f"{failed} It is not counted: {reason}"
-        return "failed", failed
+        return f"It first {what} {_at(failure)}."
+    if loop_error:
+        cleared = any(
+            readout.outcome == "passed"
+            and (readout.readout_hours or 0) >= loop_error["readout_hours"]
+            for readout in readouts
+        )
+        if settings.failed_when_stress_errors or (settings.failed_when_bits == 1 and not cleared):
+            return f"It read wrong under stress at {loop_error['hours']:.1f} h."
+    return f"It failed its supply: {device['isolated_reason']}." if shorted else None
+
+
+def _standing(
+    device: sqlite3.Row,
+    readouts: list[ReadoutOutcome],
+    loop_error: sqlite3.Row | None,
+    last_hours: float | None,
+) -> tuple[str, str]:
+    """Return the board map's colour for a device that has not failed, and the reason for it."""
     if reason := device["pulled_reason"]:
         return "pulled", f"It was taken out: {reason}"
     if not readouts:
@@ -148,12 +182,15 @@ def _result(
         return "station-error", f"The station could not make every measurement {_at(latest)}."
     if latest.outcome == "not measured":
         return "not-measured", f"It missed some or all of its tests {_at(latest)}."
+    if device["isolated_reason"] and latest.readout_hours != last_hours:
+        return "not-measured", f"It passed {_at(latest)}, and then its board was isolated."
     if latest.failing_bits:
         return "bits", f"It had failing bits {_at(latest)}, too few to count as a failure."
-    if wrong_at_hours is not None and wrong_at_hours > (latest.readout_hours or 0):
+    if loop_error and loop_error["latest_readout_hours"] > (latest.readout_hours or 0):
         return (
             "bits",
-            f"It read wrong under stress at {wrong_at_hours:.1f} h. A readout is to come.",
+            f"It read wrong under stress at {loop_error['latest_hours']:.1f} h. A readout is to "
+            "come.",
         )
     return "passed", f"It passed {_at(latest)}."
 

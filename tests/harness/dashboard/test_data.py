@@ -9,6 +9,7 @@ from harness.dashboard import devices, lab
 from harness.dashboard.cache import Cache
 from harness.dashboard.summary import Summaries, read_summary
 from harness.errors import InputError
+from harness.results import analyze
 from harness.store import operator
 from harness.store.bits import insert_run
 from harness.store.campaign import insert_campaign_row
@@ -167,6 +168,43 @@ def test_one_clean_pattern_does_not_speak_for_the_other(db, change, text):
     edit(db, "UPDATE runs SET failing_bits = 0, passed = 1")
     edit(db, f"UPDATE runs SET {change} WHERE pattern = 'checkerboard' AND {LAST_RUNS_OF_B1}")
     assert [readout["text"] for readout in b1(db)["readouts"]] == ["0", "0", text]
+
+
+@pytest.mark.parametrize(("alone", "result"), [(True, "failed"), (False, "not-measured")])
+def test_an_isolated_board_shows_as_the_report_counts_it(db, alone, result):
+    edit(db, "UPDATE runs SET failing_bits = 0, passed = 1")
+    edit(db, f"DELETE FROM runs WHERE {LAST_RUNS_OF_B1}")
+    edit(db, "UPDATE boards SET isolated_cause = 'supply', isolated_reason = 'a short'")
+    if alone:
+        edit(db, "UPDATE devices SET board = NULL WHERE serial = 'B2'")
+    assert b1(db)["result"] == result
+    fates = {fate.device: fate.result for fate in analyze([db]).campaigns[0].devices}
+    assert (fates["B1"] == "failed") is alone
+
+
+@pytest.mark.parametrize(
+    ("setting", "confirmed_good", "result"),
+    [("false", True, "passed"), ("false", False, "failed"), ("true", True, "failed")],
+)
+def test_a_stress_loop_error_shows_as_the_report_counts_it(db, setting, confirmed_good, result):
+    rules = f'{{"failed_when_bits": 1, "failed_when_stress_errors": {setting}}}'
+    change = f"json_set(plan_json, '$.analysis', json('{rules}'))"
+    edit(db, f"UPDATE campaign SET plan_json = {change}")
+    edit(db, "UPDATE runs SET failing_bits = 0, passed = 1")
+    last_interval = "step_id = (SELECT max(step_id) FROM stress)"
+    edit(db, f"UPDATE stress SET first_failure_hours = iif({last_interval}, 1.5, NULL)")
+    if not confirmed_good:
+        edit(db, f"DELETE FROM runs WHERE {LAST_RUNS_OF_B1}")
+    fates = {fate.device: fate.result for fate in analyze([db]).campaigns[0].devices}
+    assert b1(db)["result"] == fates["B1"] == result
+
+
+def test_an_error_that_a_readout_cleared_does_not_hide_a_later_one(db):
+    edit(db, "UPDATE runs SET failing_bits = 0, passed = 1")
+    edit(db, f"DELETE FROM runs WHERE {LAST_RUNS_OF_B1}")
+    hours = "(SELECT readout_hours - 0.5 FROM steps WHERE id = step_id)"
+    edit(db, f"UPDATE stress SET first_failure_hours = {hours}")
+    assert b1(db)["result"] == "bits" and "at 1.5 h" in b1(db)["why"]
 
 
 def test_an_operators_notes_show_without_hiding_a_failure(db):
