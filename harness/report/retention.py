@@ -161,6 +161,7 @@ def _across_stresses(fits: Sequence[RetentionStressFit]) -> Iterator[Block]:
         ("Readout", "Shape", "Activation energy (eV)", "Voltage exponent n", "B (K)", "C", "Fits"),
         rows,
         "One Weibull for the main population under all conditions: scale = C V⁻ⁿ exp(B/T)",
+        brief=True,
     )
     yield warnings(_once_each(concerned, len(fits), "readouts"))
 
@@ -201,6 +202,7 @@ def _degradation(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
         ],
         f"Mean retention against stress hours ({paths.model}: {paths.formula}), and when it "
         f"reaches the refresh limit of {1000 * paths.threshold:g} ms",
+        brief=True,
     )
     caution = (
         "A crossing far past the test is an extrapolation, and the weakest bits reach the limit "

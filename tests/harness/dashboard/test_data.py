@@ -150,6 +150,7 @@ def test_each_result_has_its_own_colour(db, change, result):
         db, "UPDATE campaign SET plan_json = json_set(plan_json, '$.analysis.failed_when_bits', 10)"
     )
     edit(db, "UPDATE runs SET failing_bits = 0, passed = 1")
+    edit(db, "UPDATE stress SET first_failure_hours = NULL")
     edit(db, f"UPDATE runs SET {change} WHERE {LAST_RUNS_OF_B1}")
     results = {d["device"]: d["result"] for d in Client(db).get("/devices")["devices"]}
     assert results == {SERIAL: "passed", "A2": "passed", "B1": result, "B2": "passed"}
