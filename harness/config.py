@@ -30,7 +30,8 @@ class Section(BaseModel):
 def read_toml(path: Path) -> dict[str, Any]:
     if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than {MAX_FILE_BYTES:,} bytes. Is it the right file?")
-    text = read_text(path)
+    # Text copied from a web page is full of no-break spaces.
+    text = read_text(path).replace("\u00a0", " ")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -53,7 +54,12 @@ def validate(
         hint = suggest(str(problem["loc"][-1]), _all_keys(model))
         raise InputError(f"{source}: {place} is not a known key.{hint or ' Remove it.'}")
     if problem["type"] == "missing":
-        raise InputError(f"{source}: {place} is missing. Add it.")
+        field = model.model_fields.get(str(problem["loc"][-1]))
+        meaning = f", to say {field.description}" if field and field.description else ""
+        raise InputError(f"{source}: {place} is missing. Add it{meaning}.")
+    if problem["type"] in ("union_tag_invalid", "union_tag_not_found"):
+        kinds = problem.get("ctx", {}).get("expected_tags", "those in docs/plan.md")
+        raise InputError(f"{source}: {place}: kind must be one of {kinds}.")
     if problem["type"] == "string_pattern_mismatch":
         message = "a name must be one line of text, and not empty"
     elif problem["type"] != "value_error" and not isinstance(problem["input"], dict):

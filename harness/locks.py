@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from stat import S_IWOTH
 from typing import Literal
 
 from filelock import FileLock, Timeout
@@ -66,7 +67,8 @@ def _folder() -> Path:
         parents = [Path(os.environ.get("PROGRAMDATA", "C:/ProgramData"))]
     else:
         parents = [Path("/run/lock"), Path("/var/tmp"), Path("/tmp")]
-    parent = next((p for p in parents if p.is_dir() and os.access(p, os.W_OK)), parents[-1])
+    # Chosen by what anyone may write to, so that root and other users agree.
+    parent = next((p for p in parents if p.is_dir() and p.stat().st_mode & S_IWOTH), parents[-1])
     folder = parent / "sdram-burnin"
     with suppress(FileExistsError):
         folder.mkdir()

@@ -178,6 +178,7 @@ class TesterAbilities:
     """Sites are numbered from 1."""
     clock_hz: float
     max_pause_s: float
+    min_refresh_period_s: float = 0.0
 
 
 class StressStatus(NamedTuple):

@@ -3,19 +3,15 @@
 import signal
 import tempfile
 import threading
-from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from harness.cli.arguments import Database, PlanFile
+from harness.cli.ending import conclude, exit_on_alarm, run_to_ending
 from harness.cli.output import JsonFlag, print_json
 from harness.errors import InputError
-
-if TYPE_CHECKING:
-    from harness.process.launch import Prepared
 
 app = typer.Typer()
 
@@ -47,8 +43,8 @@ def demo(
     with tempfile.TemporaryDirectory() as folder:
         write_template("aging", Path(folder))
         plan = load_plan(Path(folder) / "plan.toml")
-    with new_campaign(plan, path, None, seed) as prepared:
-        result = run_to_ending(path, prepared)
+    with new_campaign(plan, path, None, seed):
+        result = run_to_ending(path)
     write_report([path], report)
     conclude(path, result | {"report": report}, json)
 
@@ -77,7 +73,7 @@ def run(
         if prepared.preflight and not dry_run:
             for line in (*prepared.preflight.missing_protections, *prepared.preflight.warnings):
                 typer.echo(f"Note: {line}", err=True)
-        result = run_to_ending(db, prepared)
+        result = run_to_ending(db)
     conclude(db, result, json)
 
 
@@ -108,19 +104,21 @@ def resume(
     from harness.store.status import read_status
 
     status = read_status(db)
-    nothing_to_do = status.state == "finished" or (if_interrupted and status.state != "interrupted")
-    if nothing_to_do:
+    pausing = status.live and operator.pause_pending(db) and not (station or replaced or reinstate)
+    if status.state == "finished" or (if_interrupted and status.state != "interrupted"):
         print_json(status) if json else typer.echo(f"Nothing to resume: it is {status.state}.")
-    elif status.live and status.state == "paused" and not (station or replaced):
+        exit_on_alarm(status.alarm)
+    elif pausing or (status.live and status.state == "paused" and not (station or replaced)):
         for board in reinstate or []:
             operator.reinstate(db, board)
         operator.request(db, "resume")
         print_json(status) if json else typer.echo("The campaign goes on in its own terminal.")
     else:
-        with existing_campaign(db, station, replaced or []) as prepared:
+        # On boot, a stop or a pause that was under way is carried out, not forgotten.
+        with existing_campaign(db, station, replaced or [], keep_requests=if_interrupted):
             for board in reinstate or []:
                 operator.reinstate(db, board)
-            result = run_to_ending(db, prepared)
+            result = run_to_ending(db)
         conclude(db, result, json)
 
 
@@ -151,51 +149,3 @@ def sim(
         )
         while not stopped.wait(_TRUTH_GAP_S):
             served.write_truth(truth) if truth else served.truth()
-
-
-def run_to_ending(
-    path: Path, prepared: "Prepared", first_order: str | None = None
-) -> dict[str, Any]:
-    from harness.cli.progress import ProgressDisplay
-    from harness.process.supervisor import supervise
-    from harness.store.status import read_status
-
-    with ProgressDisplay(path) as display:
-        restarts = prepared.plan.safety.max_restarts
-        ending = supervise(path, restarts, display.show, display.say, first_order)
-    # The worker's word stands over the database's, which a full disk may have left behind.
-    return asdict(read_status(path, known_live=True)) | ending._asdict() | {"live": False}
-
-
-def conclude(path: Path, result: dict[str, Any], json: bool, wanted: str = "finished") -> None:
-    """Print how a run ended, and exit with 1 unless it ended as wanted and safe."""
-    from harness.cli.planning import print_planning
-    from harness.store.planning import as_run
-
-    if result["dry_run"] and result["state"] == "finished":
-        result["planning"] = as_run(path)
-    with suppress(OSError):  # The terminal may be gone.
-        if json:
-            print_json(result | {"database": path})
-        else:
-            _print_ending(path, result)
-            if "planning" in result:
-                print_planning(result["planning"])
-            if "report" in result:
-                typer.echo(f"Open {result['report']} in a browser.")
-        if result["alarm"]:
-            typer.secho(f"\a{result['alarm']}", fg="white", bg="red", bold=True, err=True)
-    if result["state"] != wanted or result["alarm"]:
-        raise typer.Exit(1)
-
-
-def _print_ending(path: Path, result: dict[str, Any]) -> None:
-    mark = "SIMULATED: " if result["simulated"] else ""
-    hours = f"{result['stress_hours']:.1f} of {result['planned_hours']:g} stress hours"
-    typer.echo(f"{mark}{result['name']} is {result['state']}, with {hours}. {result['message']}")
-    for board, reason in result["isolated_boards"].items():
-        typer.echo(f"Board {board} is isolated: {reason}.")
-    if not result["alarm"]:
-        typer.echo("The bench is confirmed off.")
-    if result["state"] != "finished":
-        typer.echo(f"To carry on: burnin resume {path}")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from harness.cli.arguments import Database
+from harness.cli.ending import conclude, exit_on_alarm, run_to_ending, show_alarm
 from harness.cli.output import JsonFlag, print_json
 from harness.errors import InputError
 
@@ -23,7 +24,7 @@ WaitFlag = Annotated[bool, typer.Option("--wait", help="Return only once the ben
 @app.command()
 def status(db: Database, json: JsonFlag = False) -> None:
     """Show where a campaign stands."""
-    _report(db, json)
+    show_alarm(_report(db, json).alarm)
 
 
 @app.command()
@@ -35,7 +36,11 @@ def pause(db: Database, wait: WaitFlag = False, json: JsonFlag = False) -> None:
     request(db, "pause")
     while wait and read_status(db).state in ("ready", "running"):
         time.sleep(0.25)
-    _report(db, json, None if wait else "Pausing. The bench is live until the state is paused.")
+    notice = None if wait else "Pausing. The bench is live until the state is paused."
+    found = _report(db, json, notice)
+    exit_on_alarm(found.alarm)
+    if wait and found.state not in ("paused", "finished"):
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -56,14 +61,14 @@ def stop(
         request(db, "trip" if now else "stop")
         while wait and read_status(db).live:
             time.sleep(0.25)
-        _report(db, json, None if wait else "Stopping. The bench is live until the run has ended.")
+        notice = None if wait else "Stopping. The bench is live until the run has ended."
+        exit_on_alarm(_report(db, json, notice).alarm)
     elif found.state == "interrupted" or found.alarm:
-        from harness.cli.campaign import conclude, run_to_ending
         from harness.process.launch import existing_campaign
 
         action, wanted = ("trip", "tripped") if now else ("stop", "stopped")
-        with existing_campaign(db) as prepared:
-            result = run_to_ending(db, prepared, f"{action} The operator asked for a stop.")
+        with existing_campaign(db):
+            result = run_to_ending(db, f"{action} The operator asked for a stop.")
         conclude(db, result, json, "finished" if result["state"] == "finished" else wanted)
     else:
         _report(db, json)
@@ -71,7 +76,9 @@ def stop(
 
 @app.command()
 def answer(
-    db: Database, text: Annotated[str, typer.Argument(help="A reading, or yes.")] = "yes"
+    db: Database,
+    text: Annotated[str, typer.Argument(help="A reading, or yes.")] = "yes",
+    json: JsonFlag = False,
 ) -> None:
     """Answer the question that a running campaign is waiting on."""
     from harness.store import operator
@@ -81,37 +88,46 @@ def answer(
     if not prompts:
         raise InputError(f"The campaign in {db} is not waiting for an answer.")
     operator.answer(db, prompts[0].id, text)
-    typer.echo(f"Answered {text} to: {prompts[0].question}")
+    question = prompts[0].question
+    _confirm(json, f"Answered {text} to: {question}", question=question, answer=text)
 
 
 @app.command()
-def pull(db: Database, serial: Serial, reason: Reason) -> None:
+def pull(db: Database, serial: Serial, reason: Reason, json: JsonFlag = False) -> None:
     """Record that a device was taken out of a paused or stopped campaign."""
     from harness.store import operator
 
     operator.pull(db, serial, reason)
-    typer.echo(f"{serial} is out of the campaign. It keeps its hours and results.")
+    _confirm(json, f"{serial} is out. It keeps its hours and results.", pulled=serial)
 
 
 @app.command()
-def discount(db: Database, serial: Serial, reason: Reason) -> None:
+def discount(db: Database, serial: Serial, reason: Reason, json: JsonFlag = False) -> None:
     """Record that a device's failure is not to be counted, as for handling damage."""
     from harness.store import operator
 
     operator.discount(db, serial, reason)
-    typer.echo(f"The failure of {serial} is discounted. Its results are kept.")
+    _confirm(
+        json, f"The failure of {serial} is discounted. Its results are kept.", discounted=serial
+    )
 
 
 @app.command()
-def backup(db: Database, out: Annotated[Path, typer.Option(help="The new copy.")]) -> None:
+def backup(
+    db: Database, out: Annotated[Path, typer.Option(help="The new copy.")], json: JsonFlag = False
+) -> None:
     """Write a consistent copy of a database, even while its campaign runs."""
     from harness.store.database import back_up
 
     back_up(db, out)
-    typer.echo(f"Copied to {out}.")
+    _confirm(json, f"Copied to {out}.", copy=out)
 
 
-def _report(db: Path, json: bool, notice: str | None = None) -> None:
+def _confirm(json: bool, sentence: str, **facts: object) -> None:
+    print_json(facts) if json else typer.echo(sentence)
+
+
+def _report(db: Path, json: bool, notice: str | None = None) -> "Status":
     from harness.store.status import read_status
 
     found = read_status(db)
@@ -119,8 +135,7 @@ def _report(db: Path, json: bool, notice: str | None = None) -> None:
         print_json(found)
     else:
         typer.echo(notice or "\n".join(_lines(db, found)))
-    if found.alarm:
-        typer.secho(found.alarm, fg="white", bg="red", bold=True, err=True)
+    return found
 
 
 def _lines(db: Path, found: "Status") -> list[str]:

@@ -59,3 +59,8 @@ def main() -> None:
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        typer.echo(f"Error: {error.filename} cannot be used: {error.strerror}.", err=True)
+        sys.exit(2)

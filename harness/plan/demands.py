@@ -23,7 +23,8 @@ def conditions_of(plan: Plan, board: str) -> Iterator[tuple[str, float, float]]:
     cell = plan.boards[board][0].cell
     for level in plan.levels_of(board):
         setpoint_c = level.temperature_c + plan.standard.setpoint_offset_c
-        yield f"cells.{cell}", setpoint_c, level.voltage_v
+        for temperature_c in sorted({setpoint_c, level.temperature_c}):
+            yield f"cells.{cell}", temperature_c, level.voltage_v
     nominal_v = plan.parts_on(board)[0].nominal_voltage_v
     yield "the start and end of the campaign", ROOM_C, nominal_v
     for number, test in enumerate(plan.tests, start=1):

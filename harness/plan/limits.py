@@ -39,7 +39,7 @@ class Standard(Section):
     profile: Literal["none", "jesd22-a108", "mil-std-883-1005", "mil-std-883-1015"] = "none"
     temperature_below_c: NotNegative = 5.0
     temperature_above_c: Positive = 5.0
-    setpoint_offset_c: NotNegative = 0.0
+    setpoint_offset_c: float = Field(default=0.0, ge=-30)
     readout_tolerance_c: Positive = 3.0
     voltage_tolerance_percent: float = Field(default=2.0, gt=0, le=10)
     cool_down_c: float = Field(default=55.0, ge=30, le=100)

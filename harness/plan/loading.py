@@ -117,7 +117,10 @@ def _limit_problems(plan: Plan) -> Iterator[str]:
     standard, safety = plan.standard, plan.safety
     if standard.setpoint_offset_c >= standard.temperature_above_c:
         yield "standard.setpoint_offset_c must be less than standard.temperature_above_c."
-    if standard.setpoint_offset_c + standard.temperature_below_c < 0.5:
+    if (
+        standard.setpoint_offset_c >= 0
+        and standard.setpoint_offset_c + standard.temperature_below_c < 0.5
+    ):
         yield (
             "standard.temperature_below_c leaves no room for the chamber's ripple, so no stress "
             "would be earned. Set standard.setpoint_offset_c to 1 or more."

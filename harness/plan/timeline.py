@@ -18,7 +18,8 @@ from harness.plan.steps import (
     SupplyRamp,
 )
 
-ASSUMED_CLOCK_MHZ = 100.0
+ASSUMED_CLOCK_MHZ = 50.0
+"""That of the stock bitstreams."""
 CURRENT_SETTLE_S = 1.0
 _SELF_TEST_S = 10.0
 _OPERATOR_S = {Pull: 1800.0, AteReadout: 8 * 3600.0}

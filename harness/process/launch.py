@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from harness.config import validate
@@ -19,6 +19,7 @@ from harness.run.preflight import Preflight, check_station
 from harness.station.loading import load_station, station_for
 from harness.station.model import Station
 from harness.store.campaign import (
+    NEVER_SEEN,
     Campaign,
     boards_are_away,
     change_station,
@@ -100,7 +101,11 @@ def new_campaign(
 
 @contextmanager
 def existing_campaign(
-    path: Path, station_path: Path | None = None, replaced: Sequence[str] = ()
+    path: Path,
+    station_path: Path | None = None,
+    replaced: Sequence[str] = (),
+    *,
+    keep_requests: bool = False,
 ) -> Iterator[Prepared]:
     """Claim a campaign that no process is running, after checking that its bench is the same."""
     refuse_network_share(path)
@@ -118,6 +123,11 @@ def existing_campaign(
             raise InputError(f"{path} is a dry run, and stays on its simulated station.")
         if station_path:
             station = real_station(plan, station_path)
+        if energised and _abandons_something(campaign.station, station, replaced):
+            raise InputError(
+                f"{station_path} changes the wiring of a bench that may still be live. Run "
+                f"`burnin stop {path}` first, or name each instrument that is gone with --replaced."
+            )
         held.enter_context(
             holding(instrument_claims(station) | identity_claims(campaign), "supervisor")
         )
@@ -126,30 +136,50 @@ def existing_campaign(
             environment, source = Environment(station.clock_speed), station_path or path
             preflight = check_station(plan, station, environment, source, live_ok=live_ok)
             _accept_instruments(path, campaign, station, preflight, replaced)
-        with editing(path) as db:
-            db.execute("DELETE FROM requests")
+        if not keep_requests:
+            with editing(path) as db:
+                db.execute("DELETE FROM requests")
         yield Prepared(plan, preflight)
+
+
+def _abandons_something(old: Station, new: Station, replaced: Sequence[str]) -> bool:
+    """Whether a board would leave behind a rail or a chamber that is still on the bench."""
+    for name, before in old.boards.items():
+        after = new.boards[name]
+        kept = {(rail.supply, rail.channel) for rail in after.rails}
+        left = [rail.supply for rail in before.rails if (rail.supply, rail.channel) not in kept]
+        if before.chamber != after.chamber:
+            left.append(before.chamber)
+        if set(left) - set(replaced):
+            return True
+    return False
 
 
 def _accept_instruments(
     path: Path, campaign: Campaign, station: Station, preflight: Preflight, replaced: Sequence[str]
 ) -> None:
-    changes = {}
+    changes, present = {}, dict(preflight.found)
     was_simulated = any(identity.simulated for identity in campaign.identities.values())
     for name, found in preflight.found.items():
         before = campaign.identities.get(name)
         if found.identity.simulated and not was_simulated:
             raise InputError(f"{name} is simulated, and the campaign in {path} is real.")
-        if before is None or describe(before) != describe(found.identity):
+        if found.identity == NEVER_SEEN:
+            known = NEVER_SEEN if before is None or name in replaced else before
+            present[name] = replace(found, identity=known)
+        elif before == NEVER_SEEN:
+            continue
+        elif before is None or describe(before) != describe(found.identity):
             was = describe(before) if before else "absent"
             changes[name] = f"{name} was {was}, and is now {describe(found.identity)}"
             if name not in replaced:
                 raise InputError(
                     f"{changes[name]}. If that is intended, add --replaced {name} to record it."
                 )
-    if changes or station != campaign.station:
+    forgotten = any(name in present and present[name].identity == NEVER_SEEN for name in replaced)
+    if changes or forgotten or station != campaign.station:
         with editing(path) as db:
-            change_station(db, station, preflight.found)
+            change_station(db, station, present)
             for name, change in changes.items():
                 log_deviation(db, "instrument replaced", name, f"{change}.")
             if not changes:

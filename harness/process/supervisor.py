@@ -11,16 +11,17 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from harness.process.session import open_runner
-from harness.run.controls import Controls
+from harness.process import last_resort
 from harness.run.endings import Ending
+from harness.store.campaign import read_campaign
 from harness.store.database import connect
 
 # No call into a link blocks for more than 5 s, and a new worker takes about 2 s to start.
 HUNG_AFTER_S = 6.5
 _START_UP_S = 30.0
 _TICK_S = 0.1
-_SHOW_EVERY_TICKS = 5
+_SHOW_EVERY_S = 0.5
+_HEALTHY_AFTER_S = 86400.0
 
 
 class _Worker:
@@ -70,36 +71,60 @@ class _Worker:
 
 def supervise(
     path: Path,
-    max_restarts: int,
     show: Callable[[], None],
     say: Callable[[str], None],
     first_order: str | None = None,
 ) -> Ending:
     """Run the campaign in `path` to an ending. The caller holds the supervisor's locks."""
-    orders = [first_order] if first_order else []
-    with _signals_as_orders(orders) as notices:
+    with closing(connect(path)) as db:
+        campaign = read_campaign(db)
+    orders, restarts = [first_order] if first_order else [], 0
+    with _signals_as_orders(orders) as notices, _displaying(notices, show, say):
+        began_with = _last_ending_id(path)
+        while True:
+            started_s = time.monotonic()
+            try:
+                worker = _Worker(path)
+            except OSError as error:
+                return last_resort.trip(path, campaign, f"No worker could be started ({error}).")
+            fate = _attend(worker, orders)
+            if worker.ending:
+                return worker.ending
+            # A worker that died after a trip must not be followed by one that carries on.
+            if _last_ending_id(path) != began_with:
+                orders.append(f"trip The worker {fate} as the run was ending.")
+            if time.monotonic() - started_s > _HEALTHY_AFTER_S:
+                restarts = 0
+            if restarts == campaign.plan.safety.max_restarts:
+                reason = f"The worker {fate}, after {restarts} restarts."
+                return last_resort.trip(path, campaign, reason)
+            restarts += 1
+            notices.append(f"The worker {fate}. A new one is taking over.")
 
-        def tick() -> None:
-            # A closed terminal or a broken display is no reason to stop supervising.
+
+@contextmanager
+def _displaying(
+    notices: list[str], show: Callable[[], None], say: Callable[[str], None]
+) -> Iterator[None]:
+    """On its own thread, because a terminal may block for as long as it likes, or be gone."""
+    ended = threading.Event()
+
+    def keep_showing() -> None:
+        last = False
+        while not last:
+            last = ended.wait(_SHOW_EVERY_S)
             with suppress(Exception):
                 while notices:
                     say(notices.pop(0))
                 show()
 
-        began_with = _last_ending_id(path)
-        for restarts in range(max_restarts + 1):
-            worker = _Worker(path)
-            fate = _attend(worker, orders, tick)
-            if worker.ending:
-                tick()
-                return worker.ending
-            # A worker that died after a trip must not be followed by one that carries on.
-            if _last_ending_id(path) != began_with:
-                orders.append(f"trip The worker {fate} as the run was ending.")
-            if restarts < max_restarts:
-                notices.append(f"The worker {fate}. A new one is taking over.")
-        with open_runner(path, Controls()) as runner:
-            return runner.trip(f"The worker {fate}, after {max_restarts} restarts.")
+    thread = threading.Thread(target=keep_showing, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
 
 
 def _last_ending_id(path: Path) -> int | None:
@@ -110,15 +135,11 @@ def _last_ending_id(path: Path) -> int | None:
     return None
 
 
-def _attend(worker: _Worker, orders: list[str], tick: Callable[[], None]) -> str:
+def _attend(worker: _Worker, orders: list[str]) -> str:
     """Watch one worker until it is gone, and say how it went."""
-    ticks = 0
     while worker.process.poll() is None and worker.patience_s > 0:
         before_s = time.monotonic()
         worker.tell(orders)
-        if ticks % _SHOW_EVERY_TICKS == 0:
-            tick()
-        ticks += 1
         time.sleep(_TICK_S)
         # Time for which this process was itself suspended is not held against the worker.
         worker.patience_s -= min(time.monotonic() - before_s, 1.0)

@@ -41,10 +41,10 @@ class _Heart:
                 time.sleep(_BEAT_GAP_S)
 
 
-def _listen(controls: Controls) -> None:
+def _listen(orders: int, controls: Controls) -> None:
     heard = b""
     with suppress(OSError):
-        while chunk := os.read(0, 4096):
+        while chunk := os.read(orders, 4096):
             *lines, heard = (heard + chunk).split(b"\n")
             for line in lines:
                 action, _, reason = line.decode().partition(" ")
@@ -67,9 +67,11 @@ def main() -> None:
         if number := getattr(signal, name, None):
             signal.signal(number, lambda *_, name=name: controls.stop(f"The worker got {name}."))
     # Whatever a library prints must not be taken for a message to the supervisor.
-    pipe = os.dup(1)
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    threading.Thread(target=_listen, args=[controls], daemon=True).start()
+    # And on Windows, importing numpy hangs while a thread is reading standard input.
+    orders, pipe, nowhere = os.dup(0), os.dup(1), os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, 0)
+    os.dup2(nowhere, 1)
+    threading.Thread(target=_listen, args=[orders, controls], daemon=True).start()
     from harness.process.session import open_runner
 
     with open_runner(Path(sys.argv[1]), controls, _Heart(pipe).beat) as runner, _awake():

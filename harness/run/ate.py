@@ -7,7 +7,7 @@ All the ATE tests of one readout share one visit.
 import hashlib
 import os
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
@@ -26,6 +26,7 @@ from harness.run.conditions import establish, make_safe_to_handle
 from harness.run.connection import Connection
 from harness.run.endings import Disturbed
 from harness.run.environment import Environment
+from harness.run.handling import CONFIRMATIONS, ask_for, check_thermocouples, word_of
 from harness.run.remote_ate import RemoteTest
 from harness.run.rig import Band, Board
 from harness.run.watch import Watch
@@ -33,7 +34,7 @@ from instruments.errors import InstrumentError
 from instruments.roles import Ate
 
 NOT_MEASURED, RETRY, BACK, GO_ON = "not measured", "retry", "back", "go on"
-_CONFIRMATIONS = ("yes", "y", "ok", "done", "")
+
 _BEAT_REAL_S = 0.1
 # A device whose test was cut short has no result, unless it had already failed.
 _TESTED = """
@@ -56,10 +57,6 @@ def read_out_on_ate(
     watch: Watch, environment: Environment, step: AteReadout, ate_name: str | None
 ) -> None:
     _Visit(watch, environment, step.readout_hours, ate_name).carry_on()
-
-
-def _word(answer: str) -> str:
-    return answer.strip("\"'`. ").casefold()
 
 
 class _Visit:
@@ -90,8 +87,9 @@ class _Visit:
             self._set_stage("leaving")
             self._journal.activity = "Waiting for the operator to move the boards to the ATE"
             then = f" {self._ate.name} will start at once." if self._ate else ""
-            self._ask_for(
-                _CONFIRMATIONS,
+            ask_for(
+                self._watch,
+                CONFIRMATIONS,
                 f"The bench is off for the {self._hours:g} h readout. "
                 f"Take the boards ({boards}) to the ATE, then answer yes.{then}",
             )
@@ -105,30 +103,14 @@ class _Visit:
         self._journal.activity = "Waiting for the operator to bring the boards back"
         # A word of its own, so that a late "yes" to the last question cannot power the sockets.
         closing = f'close the chamber, then answer "{BACK}". They will be powered at once.'
-        self._ask_for(
+        ask_for(
+            self._watch,
             [BACK],
             f"Put the boards ({boards}) back, with every device in its own site. "
             f"Connect their cables and thermocouples, {closing}",
         )
-        watch.poll()
-        if unplugged := [
-            board.name
-            for board in watch.rig.active_boards
-            if (probe := board.thermocouple) and probe.answered and probe.temperature_c is None
-        ]:
-            self._ask_for(
-                [BACK],
-                f"A board whose thermocouple is open will be isolated: {listing(unplugged)}. "
-                f"Connect it, {closing}",
-            )
+        check_thermocouples(watch, [BACK], closing)
         self._set_stage("back")
-
-    def _ask_for(self, words: Sequence[str], question: str) -> str:
-        """Ask until the answer is one of these words. A dry run's operator gives the first."""
-        while True:
-            word = _word(self._watch.ask(question, stand_in_says=lambda: words[0]))
-            if word in words:
-                return word
 
     def _steps(self) -> list[sqlite3.Row]:
         query = "SELECT * FROM steps WHERE kind = 'ate' AND readout_hours = ? ORDER BY id"
@@ -164,12 +146,12 @@ class _Visit:
                 until=partial(self._has_new_import, imports),
                 stand_in_says=partial(self._stand_in_answer, step),
             ).strip()
-            word, trouble = _word(answer), ""
+            word, trouble = word_of(answer), ""
             if word == NOT_MEASURED:
                 self._record_not_measured(step_id, step)
             elif word == RETRY and self._ate:
                 trouble = self._test_remotely(self._ate, step_id, step, started=False)
-            elif word not in _CONFIRMATIONS:
+            elif word not in CONFIRMATIONS:
                 trouble = self._import(self._named_file(answer), step)
 
     def _question(self, step: AteReadout, missing: list[Device]) -> str:
@@ -312,7 +294,8 @@ class _Visit:
             self._journal.activity = "Waiting for the operator to check the sockets"
             # A run that is resumed from here asks for the boards again.
             self._set_stage("tested")
-            word = self._ask_for(
+            word = ask_for(
+                self._watch,
                 [GO_ON, BACK],
                 f"The self-test failed at {found}. The bench is off. Seat these again, close the "
                 f'chamber and answer "{BACK}"; or answer "{GO_ON}" if the devices have failed.',

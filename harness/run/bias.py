@@ -5,15 +5,13 @@ from functools import partial
 from typing import TypeVar
 
 from harness.run.endings import Disturbed
-from harness.run.rig import Band, Board, Rail, over_voltage_v
+from harness.run.rig import Band, Board, Rail
 from harness.run.switch_off import park, unbias
 from harness.run.watch import RETRY_S, Watch
 from instruments.errors import InstrumentError, LinkError
-from instruments.roles import Protection, Supply, Tester
+from instruments.roles import Supply, Tester
 
 Result = TypeVar("Result")
-
-_LONGEST_WATCHDOG_S = 3600.0
 
 
 def voltage_band(watch: Watch, voltage_v: float) -> Band:
@@ -24,7 +22,9 @@ def voltage_band(watch: Watch, voltage_v: float) -> Band:
 def mark_energised(watch: Watch) -> None:
     """Put it on disk that the bench may be live, before it is."""
     watch.journal.execute("UPDATE campaign SET energised = 1")
-    watch.journal.commit_results()
+    # A failed disk must not prevent the cool-down.
+    if not watch.journal.broken:
+        watch.commit_fully()
 
 
 def set_bias(watch: Watch, board: Board, voltage_v: float) -> None:
@@ -50,7 +50,7 @@ def rearm(watch: Watch, board: Board, voltage_v: float) -> None:
 
     def arm_all() -> None:
         for rail in board.rails:
-            rail.link.use(partial(_arm, watch, board, rail, voltage_v))
+            rail.link.use(partial(watch.protections.arm_rail, board, rail, voltage_v))
 
     watch.persist(arm_all)
     board.voltage_v = voltage_v
@@ -105,7 +105,7 @@ def _change_voltage(watch: Watch, board: Board, voltage_v: float) -> None:
     """No later rail is ever above an earlier one, and no setpoint above its trip."""
     rising = voltage_v > (board.voltage_v or 0.0)
     for rail in board.rails if rising else reversed(board.rails):
-        arm = partial(_arm, watch, board, rail, voltage_v)
+        arm = partial(watch.protections.arm_rail, board, rail, voltage_v)
         if rising:
             rail.link.use(arm)
         rail.link.use(partial(_set_voltage, rail, voltage_v))
@@ -119,15 +119,8 @@ def _prepare(watch: Watch, board: Board, rail: Rail, voltage_v: float, supply: S
     (reading,) = supply.read([rail.channel])
     if reading.trip:
         supply.clear_trip(rail.channel)
-    _arm(watch, board, rail, voltage_v, supply)
+    watch.protections.arm_rail(board, rail, voltage_v, supply)
     supply.set_voltage(rail.channel, voltage_v)
-
-
-def _arm(watch: Watch, board: Board, rail: Rail, voltage_v: float, supply: Supply) -> None:
-    trip_v = over_voltage_v(watch.plan, board.name, voltage_v)
-    supply.arm(rail.channel, trip_v, rail.current_limit_a)
-    if Protection.WATCHDOG in supply.protections():
-        supply.set_watchdog(round(min(watch.max_blind_s + 2 * watch.poll_s, _LONGEST_WATCHDOG_S)))
 
 
 def _set_voltage(rail: Rail, voltage_v: float, supply: Supply) -> None:

@@ -5,10 +5,11 @@ from contextlib import suppress
 from functools import partial
 
 from harness.run.bias import initialise, rearm, set_bias, stop_loop
-from harness.run.endings import Disturbed, Trip
+from harness.run.endings import Disturbed, Halt, Trip
+from harness.run.readings import read_bench
 from harness.run.rig import Band, Board, Oven
 from harness.run.switch_off import switch_off, unbias
-from harness.run.thermal import arm_chamber, cool_down, reach
+from harness.run.thermal import cool_down, reach
 from harness.run.watch import Watch
 
 _SAME_V = 0.015
@@ -49,8 +50,9 @@ def take_over(watch: Watch, may_be_live: bool) -> None:
     for board in watch.rig.boards.values():
         board.voltage_v = None
     for oven in watch.rig.ovens:
-        watch.persist(partial(oven.link.use, partial(arm_chamber, oven)))
-    watch.poll()
+        watch.persist(partial(oven.link.use, partial(watch.protections.arm_chamber, oven)))
+    if may_be_live:
+        watch.poll()
     for board in watch.rig.boards.values():
         watch.persist(partial(_read_rails, board))
         if may_be_live:
@@ -59,6 +61,8 @@ def take_over(watch: Watch, may_be_live: bool) -> None:
             raise Trip(f"Someone else switched {live[0]} on.")
         else:
             board.voltage_v = 0.0
+    if not may_be_live:
+        _require_thermocouples(watch)
     watch.poll()
 
 
@@ -83,6 +87,14 @@ def make_safe_to_handle(watch: Watch) -> None:
     if failures:
         raise Trip(f"The bench could not be switched off: {'; '.join(failures)}")
     watch.journal.execute("UPDATE campaign SET energised = 0")
+
+
+def _require_thermocouples(watch: Watch) -> None:
+    """One left unplugged while the chamber was open should not cost its board."""
+    read_bench(watch.rig)
+    for board in watch.rig.active_boards:
+        if board.thermocouple_open and not board.away:
+            raise Halt(f"The thermocouple of board {board.name} is open. Connect it, then resume.")
 
 
 def _moving_to(targets: Mapping[Oven, tuple[float, Band]]) -> str:

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 from harness.run.environment import Environment
 from harness.station.loading import driver_of, settings_of
 from harness.station.model import Listed
+from harness.store.campaign import NEVER_SEEN
 from instruments.errors import InstrumentError
 from instruments.links.base import Link
 from instruments.roles import DriverContext, Identity, Instrument
@@ -96,7 +97,7 @@ class Connection(Generic[Driver]):
     def _reconnect(self) -> None:
         found, expected = describe(self.driver.connect()), describe(self._identity)
         self._beat()
-        if found != expected:
+        if found != expected and self._identity != NEVER_SEEN:
             raise WrongInstrument(
                 f"{self.name} answers as {found}, but this campaign began with {expected}"
             )

@@ -40,7 +40,7 @@ class Custody:
         journal.activity = "Checking the bench"
         journal.execute("UPDATE campaign SET state = 'running'")
         journal.execute("UPDATE prompts SET open = 0")
-        if state == "running":
+        if state in ("running", "backup"):
             message = "The run was interrupted. Time since the last reading earns no stress."
             journal.event("deviation", "resumed", message)
         elif state == "ready":
@@ -74,6 +74,9 @@ class Custody:
         watch.stopping = True
         if ending.state != "tripped" and watch.rig.is_live:
             try:
+                if ending.state == "stopped":
+                    # Should both processes die while cooling, start-on-boot must not carry on.
+                    journal.insert("requests", {"action": "stop", "utc_s": watch.clock.utc_s()})
                 come_down(watch, watch.plan.standard.cool_down_c)
             except StorageError as error:
                 # The journal raises this once, and the bench is no less safe for it.
@@ -100,6 +103,8 @@ class Custody:
             if self._commit_if_possible() or journal.broken:
                 break
         watch.ignoring_bench = False
+        if journal.broken and ending.state in ("paused", "finished"):
+            ending = self.ending_for(StorageError("the database cannot be written"))
         return ending._replace(alarm=alarm)
 
     def close(self) -> None:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from harness.plan.limits import Safety
 from harness.run.rig import Band, Board, Oven, Rail
 
-Cause = Literal["supply", "temperature", "tester"]
+Cause = Literal["supply", "temperature", "tester", "station"]
 
 _SETPOINT_SLACK_C = 0.15
 _SETPOINT_SLACK_V = 0.015
@@ -24,6 +24,8 @@ class Finding(NamedTuple):
     action: Literal["trip", "isolate", "recover"]
     message: str
     cause: Cause = "supply"
+    may_be_transient: bool = False
+    """Inrush and a stale meter look the same, so a second reading must agree."""
 
 
 def check_chamber(oven: Oven, safety: Safety, now_s: float) -> Iterator[Finding]:
@@ -72,13 +74,13 @@ def _check_control(
     if air_c < (floor_c := min(low_c, _ROOM_C.low) - margin_c):
         yield _too("Under", oven.name, air_c, floor_c)
 
-    if oven.unchanged is None or oven.unchanged[0] != air_c:
+    should_move = oven.link.driver.resolution_c < _FINE_RESOLUTION_C or abs(air_c - setpoint_c) > 2
+    if oven.unchanged is None or oven.unchanged[0] != air_c or not should_move:
         oven.unchanged = (air_c, now_s, setpoint_c)
         return
     _, since_s, setpoint_then_c = oven.unchanged
     stalled = abs(setpoint_c - setpoint_then_c) > margin_c and now_s - since_s > _STALLED_RAMP_S
-    should_move = oven.link.driver.resolution_c < _FINE_RESOLUTION_C or abs(air_c - setpoint_c) > 2
-    if stalled or (should_move and now_s - since_s > safety.frozen_sensor_minutes * 60):
+    if stalled or now_s - since_s > safety.frozen_sensor_minutes * 60:
         yield Finding(
             "trip",
             f"The sensor of {oven.name} looks frozen: it has read {air_c:.2f} °C for "
@@ -100,16 +102,13 @@ def check_thermocouple(
         return None
     if (own_c := probe.temperature_c) is None:
         return Finding("isolate", "its thermocouple is open", "temperature")
-    if (air_c := oven.temperature_c) is None:
-        return None
-    limit_c = safety.sensor_disagreement_c
     beyond_limits = not oven.limits_c.low <= own_c <= oven.limits_c.high
-    if not beyond_limits:
-        if abs(own_c - air_c) <= limit_c or now_s - oven.recent[0][0] < _BOARD_LAG_S:
-            return None
-        lately_c = [temperature_c for _, temperature_c in oven.recent]
-        if min(lately_c) - limit_c <= own_c <= max(lately_c) + limit_c:
-            return None
+    if (air_c := oven.temperature_c) is None:
+        blind = f"the thermocouple of {board.name} reads {own_c:.1f} °C, and {oven.name} is silent."
+        return Finding("trip", f"Past the temperature limits: {blind}") if beyond_limits else None
+    disagreed, probe.disagreed = probe.disagreed, _disagrees(board, own_c, air_c, safety, now_s)
+    if not (beyond_limits or (disagreed and probe.disagreed)):
+        return None
     readings = f"reads {own_c:.1f} °C while {oven.name} reads {air_c:.1f} °C"
     direction = 1 if own_c > air_c else -1
     if all(
@@ -126,11 +125,19 @@ def check_thermocouple(
     return Finding("isolate", f"{what}its thermocouple {readings}", "temperature")
 
 
+def _disagrees(board: Board, own_c: float, air_c: float, safety: Safety, now_s: float) -> bool:
+    limit_c, recent = safety.sensor_disagreement_c, board.oven.recent
+    if abs(own_c - air_c) <= limit_c or now_s - recent[0][0] < _BOARD_LAG_S:
+        return False
+    lately_c = [temperature_c for _, temperature_c in recent]
+    return not min(lately_c) - limit_c <= own_c <= max(lately_c) + board.self_heating_c + limit_c
+
+
 def check_rails(board: Board, safety: Safety) -> Finding | None:
     total_a = 0.0
     for rail in board.rails:
         if (reading := rail.reading) is None:
-            return None
+            continue
         total_a += reading.current_a
         if board.voltage_v is None or board.changing:
             continue
@@ -141,7 +148,7 @@ def check_rails(board: Board, safety: Safety) -> Finding | None:
         rise_a = max(board.baseline_a * safety.runaway_current_percent / 100, _RUNAWAY_FLOOR_A)
         if total_a > board.baseline_a + rise_a:
             rose = f"its current rose from {board.baseline_a:.3f} to {total_a:.3f} A"
-            return Finding("isolate", f"thermal runaway: {rose} at steady stress")
+            return _if_it_lasts(f"thermal runaway: {rose} at steady stress")
     return None
 
 
@@ -166,9 +173,13 @@ def _check_rail(rail: Rail, voltage_v: float, healed: bool, safety: Safety) -> F
         return Finding("trip", f"Someone else changed the current limit of {name} {change}.")
     drawn = f"{reading.current_a:.3f} A at {reading.voltage_v:.3f} V"
     if reading.constant_current:
-        return Finding("isolate", f"{name} is in constant-current mode, giving {drawn}")
+        return _if_it_lasts(f"{name} is in constant-current mode, giving {drawn}")
     if reading.current_a > rail.current_limit_a + _CURRENT_LIMIT_SLACK_A:
-        return Finding("isolate", f"over-current: {name} gives {drawn}")
+        return _if_it_lasts(f"over-current: {name} gives {drawn}")
     if reading.voltage_v > voltage_v * (1 + safety.over_voltage_percent / 100):
-        return Finding("isolate", f"over-voltage: {name} gives {drawn}")
+        return _if_it_lasts(f"over-voltage: {name} gives {drawn}")
     return None
+
+
+def _if_it_lasts(message: str) -> Finding:
+    return Finding("isolate", message, may_be_transient=True)

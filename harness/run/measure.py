@@ -21,6 +21,7 @@ from patterns.failures import failing_bits
 from patterns.march import Element, Operation, Order, Pattern, RunSettings
 
 _SPOILT_RUNS_ALLOWED = 3
+_STATION_ERRORS_ALLOWED = 3
 _FAST_REFRESH_S = 0.004
 _MODE_OPERATIONS = {"read": Operation.R0, "write": Operation.W0}
 _TOGGLING = Background(word=0x5555_5555_5555_5555, invert_column_mask=1)
@@ -36,10 +37,14 @@ class Measurer:
         )
         self._attempts = (0, 0)
         self._spoilt = 0
+        self._unmeasurable: Board | None = None
 
     def begin(self, attempts: int, retests_used: int) -> None:
         """Start a step, some of whose attempts may already be in the database."""
         self._attempts, self._spoilt = (attempts, retests_used), 0
+        if board := self._unmeasurable:
+            self._unmeasurable, board.station_errors = None, 0
+            self._watch.isolate(board, "station", "it cannot be measured in tolerance")
 
     def self_test(self, step: SelfTest) -> None:
         watch, board = self._watch, self._watch.rig.boards[step.board]
@@ -98,7 +103,8 @@ class Measurer:
             watch.look_at_bias(board)
             bias = board.bias(band_v)
             if not (steady and bias and board.within_c(band_c)):
-                return self._spoil(step, board)
+                return self._spoil(step, board, band_c)
+            board.station_errors = 0
             measured = {
                 "status": "measured",
                 "passed": result.failing_bits == 0,
@@ -132,9 +138,9 @@ class Measurer:
             watch.look_at_bias(board)
             bias = board.bias(voltage_band(watch, step.voltage_v))
             if not (bias and board.within_c(band_c)):
-                return self._spoil(step, board)
+                return self._spoil(step, board, band_c)
             totals_a[mode] = bias[1]
-        board.tester_failures = 0
+        board.tester_failures = board.station_errors = 0
         initialise(watch, board)
         count = len(board.devices)
         for mode in step.modes:
@@ -184,7 +190,8 @@ class Measurer:
 
     def _enter_mode(self, tester: Tester, board: Board, device: Device, mode: str) -> None:
         board.initialised = False
-        tester.initialise(_FAST_REFRESH_S if mode == "refresh" else board.refresh_period_s)
+        fast_refresh_s = max(_FAST_REFRESH_S, 1.01 * tester.abilities().min_refresh_period_s)
+        tester.initialise(fast_refresh_s if mode == "refresh" else board.refresh_period_s)
         if mode in _MODE_OPERATIONS:
             pattern = Pattern(mode, _TOGGLING, (Element(Order.UP, (_MODE_OPERATIONS[mode],)),))
             words = self._watch.plan.parts[device.part].geometry.words
@@ -203,24 +210,31 @@ class Measurer:
         establish(self._watch, targets, voltages_v)
         return band
 
-    def _spoil(self, step: PatternRun | SupplyCurrents, board: Board) -> None:
+    def _spoil(self, step: PatternRun | SupplyCurrents, board: Board, band_c: Band) -> None:
         """Throw away what was measured out of tolerance, and settle again to repeat it."""
         self._spoilt += 1
         note = "the temperature or bias was out of tolerance or unknown"
         board.initialised = False
-        if self._spoilt > _SPOILT_RUNS_ALLOWED:
-            self._journal.event(
-                "deviation", "station error", f"{step.device}: {note}.", step.device
-            )
-            error = {"status": "station error", "note": note}
-            if isinstance(step, PatternRun):
-                return self._record_run(step, board, error)
+        watch = self._watch
+        if self._spoilt <= _SPOILT_RUNS_ALLOWED:
+            self._journal.event("warning", "repeated", f"{step.device} is measured again: {note}.")
+            if not board.within_c(band_c):
+                board.oven.soaked_at_c = None
+            watch.next_poll()
+            while any(rail.reading is None for rail in board.rails):
+                watch.next_poll()
+            raise Disturbed
+        self._journal.event("deviation", "station error", f"{step.device}: {note}.", step.device)
+        error = {"status": "station error", "note": note}
+        if isinstance(step, PatternRun):
+            self._record_run(step, board, error)
+        else:
             for mode in step.modes:
                 self._record_value(step, board, mode, error)
-            return None
-        self._journal.event("warning", "repeated", f"{step.device} is measured again: {note}.")
-        board.oven.soaked_at_c = None
-        raise Disturbed
+        board.station_errors += 1
+        if board.station_errors >= _STATION_ERRORS_ALLOWED:
+            # Before the next step, so that this one's result is not committed without its end.
+            self._unmeasurable = board
 
     def _common(self, step: Measurement, board: Board) -> dict[str, object]:
         return {

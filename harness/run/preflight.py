@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from harness.errors import InputError
@@ -12,7 +12,7 @@ from harness.plan.readouts import PatternTest, RetentionTest, ShmooTest
 from harness.run.connection import build_driver, describe
 from harness.run.environment import Environment
 from harness.station.model import Listed, Station
-from harness.store.campaign import Found
+from harness.store.campaign import NEVER_SEEN, Found
 from instruments.errors import InstrumentError
 from instruments.roles import Chamber, Instrument, Protection, Supply, Tester, Thermometer
 
@@ -52,6 +52,15 @@ def check_station(
                 problems = list(_problems(plan, station, listed, driver, live_ok))
             except InstrumentError as error:
                 at = f" at {listed.entry.address}" if listed.entry.address else ""
+                # An ATE may be off or serving another campaign, and a readout can do without its
+                # port. Under a sped-up clock, everything must prove that it is simulated.
+                if listed.role == "ate" and station.clock_speed == 1:
+                    found[listed.name] = Found(NEVER_SEEN, False, frozenset())
+                    warnings.append(
+                        f"{listed.name} does not answer{at}: {error}. It is tried again at each "
+                        "readout that needs it."
+                    )
+                    continue
                 raise InputError(
                     f"{place} cannot be used{at}: {error}. Check its power, cable and address."
                 ) from None
@@ -139,12 +148,7 @@ def _rail_problems(
 def _tester_problems(plan: Plan, board: str, tester: Tester) -> Iterator[str]:
     abilities, cell = tester.abilities(), plan.cell_of(board)
     has, needs = abilities.geometry, plan.parts_on(board)[0].geometry
-    same_words = (has.banks, has.columns, has.width_bits) == (
-        needs.banks,
-        needs.columns,
-        needs.width_bits,
-    )
-    if not same_words or has.rows < needs.rows:
+    if replace(has, dies=1) != replace(needs, dies=1):
         built, planned = (
             f"{g.banks} banks x {g.rows} rows x {g.columns} columns x {g.width_bits} bits"
             for g in (has, needs)
@@ -156,15 +160,19 @@ def _tester_problems(plan: Plan, board: str, tester: Tester) -> Iterator[str]:
     if cell.clock_mhz and abs(clock_mhz - cell.clock_mhz) > 0.01 * cell.clock_mhz:
         yield f"runs at {clock_mhz:g} MHz, but its cell needs {cell.clock_mhz:g} MHz. Rebuild it."
     rates_mhz, pauses_s = [cell.access_rate_mhz], [0.0]
+    periods_ms = [part.refresh_limit_ms for part in plan.parts_on(board)]
     for test in plan.tests:
         if isinstance(test, PatternTest):
             rates_mhz += [test.write_rate_mhz, test.read_rate_mhz]
             pauses_s.append(test.pause_s)
         elif isinstance(test, ShmooTest):
             rates_mhz += test.access_rates_mhz or []
+            periods_ms += test.refresh_periods_ms or []
         elif isinstance(test, RetentionTest):
             pauses_s += test.pauses_s
     if (rate_mhz := max(rate or 0.0 for rate in rates_mhz)) > clock_mhz:
         yield f"runs at {clock_mhz:g} MHz, so it cannot access at {rate_mhz:g} MHz. Lower the rate."
+    if min(periods_ms) < (shortest_ms := 1000 * abilities.min_refresh_period_s):
+        yield f"needs {shortest_ms:.3g} ms to refresh every row, not {min(periods_ms):g} ms."
     if max(pauses_s) > abilities.max_pause_s:
         yield f"can pause for {abilities.max_pause_s:g} s at most, not {max(pauses_s):g} s."

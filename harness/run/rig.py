@@ -13,9 +13,6 @@ from harness.store.campaign import Campaign, boards_are_away
 from harness.store.journal import Journal
 from instruments.roles import Chamber, ChamberReading, RailReading, Supply, Tester, Thermometer
 
-# The least room above a setpoint in which a supply's trip will not fire by mistake.
-_TIGHTEST_OVER_VOLTAGE = 1.03
-
 
 class Band(NamedTuple):
     low: float
@@ -41,7 +38,7 @@ class Oven:
     recent: deque[tuple[float, float]] = field(default_factory=deque)
     """Times and temperatures, for judging boards that lag the air."""
     unchanged: tuple[float, float, float] | None = None
-    """The reading, with the time and the setpoint at which it first had that value."""
+    """The reading, with the time and the setpoint since which it ought to have moved."""
 
     @property
     def temperature_c(self) -> float | None:
@@ -65,6 +62,8 @@ class Thermocouple:
     channel: int
     source_id: int
     answered: bool = False
+    disagreed: bool = False
+    """With its chamber, at the poll before."""
     temperature_c: float | None = None
 
 
@@ -80,11 +79,13 @@ class Board:
     highest_v: float
     """The most that the plan ever asks of this board."""
     refresh_period_s: float
+    self_heating_c: float
+    """How far the plan keeps the air below the board."""
     devices: list[Device] = field(default_factory=list)
     """Those still in their sockets."""
     isolated: str | None = None
     away: bool = False
-    """At an ATE, perhaps with its thermocouple unplugged."""
+    """In a person's hands, perhaps with its thermocouple unplugged."""
     earned_s: float = 0.0
     voltage_v: float | None = 0.0
     """What we set: 0 for off, and None when we do not know."""
@@ -93,6 +94,8 @@ class Board:
     looping: bool = False
     baseline_a: float | None = None
     """The current at the start of a steady spell of stress."""
+    station_errors: int = 0
+    """How many steps in a row could not be measured in tolerance."""
     tester_failures: int = 0
     tester_failing_since_s: float = 0.0
 
@@ -110,11 +113,18 @@ class Board:
         """The best measure of the board's own temperature."""
         return self.thermocouple.temperature_c if self.thermocouple else self.oven.temperature_c
 
+    @property
+    def thermocouple_open(self) -> bool:
+        probe = self.thermocouple
+        return probe is not None and probe.answered and probe.temperature_c is None
+
+    def air_within_c(self, band: Band) -> bool:
+        air_c = self.oven.temperature_c
+        return air_c is not None and band.low - self.self_heating_c <= air_c <= band.high
+
     def within_c(self, band: Band) -> bool:
-        air_c, own_c = self.oven.temperature_c, self.temperature_c
-        if air_c is None or own_c is None:
-            return False
-        return band.low <= air_c <= band.high and band.low <= own_c <= band.high
+        own_c = self.temperature_c
+        return own_c is not None and band.low <= own_c <= band.high and self.air_within_c(band)
 
     def bias(self, band: Band) -> tuple[float, float] | None:
         """Return the lowest rail voltage and the total current, if every rail is in the band."""
@@ -133,13 +143,6 @@ def temperature_limits_c(plan: Plan, boards: list[str]) -> Band:
     margin_c = plan.safety.temperature_margin_c
     # However mild the plan, a chamber may start at any ordinary room temperature.
     return Band(min(*planned_c, 15.0) - margin_c, max(*planned_c, 35.0) + margin_c)
-
-
-def over_voltage_v(plan: Plan, board: str, voltage_v: float) -> float:
-    """Where a supply trips: by the plan's margin, and within the parts' rating if that fits."""
-    wanted_v = voltage_v * (1 + plan.safety.over_voltage_percent / 100)
-    rated_v = min(part.absolute_max_voltage_v for part in plan.parts_on(board))
-    return round(min(wanted_v, max(rated_v, voltage_v * _TIGHTEST_OVER_VOLTAGE)), 2)
 
 
 class Rig:
@@ -201,6 +204,7 @@ class Rig:
                 rail_delay_s=wiring.rail_delay_s,
                 tester=self.links[wiring.tester] if wiring.tester else None,
                 thermocouple=thermocouple,
+                self_heating_c=max(-plan.standard.setpoint_offset_c, 0.0),
                 nominal_v=parts[0].nominal_voltage_v,
                 highest_v=max(voltage_v for _, _, voltage_v in conditions_of(plan, name)),
                 refresh_period_s=min(part.refresh_limit_ms for part in parts) / 1000,

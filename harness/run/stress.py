@@ -11,11 +11,13 @@ from harness.run.endings import Halt
 from harness.run.rig import Band, Board
 from harness.run.watch import Watch
 from instruments.errors import InstrumentError
-from instruments.roles import StressStatus, Tester
+from instruments.roles import StressStatus
 from patterns.march import RunSettings
 
 # MIL-STD-883 tolerates this much lost stress in the closing hours.
 _BREAK_ALLOWED_S = 600.0
+# The loop warms the parts, and their current rises with it.
+_CURRENT_SETTLES_S = 300.0
 # A rounding error's worth of stress would not move the clock.
 _SHORTEST_POLL_S = 1e-3
 
@@ -33,6 +35,7 @@ class _Account:
     good_at_s: float | None = None
     """The last poll, if it found the board in tolerance."""
     gap_since_s: float | None = None
+    began_s: float = 0.0
     waiting_since_s: float = 0.0
     unbroken_s: float = 0.0
     broken_s: float = 0.0
@@ -68,7 +71,7 @@ class StressInterval:
             if account.dynamic and not board.looping:
                 self._start_loop(board)
                 account.good_at_s = None
-            account.waiting_since_s = watch.clock.now_s()
+            account.began_s = account.waiting_since_s = watch.clock.now_s()
         watch.look()
         while True:
             for board, account in accounts.items():
@@ -134,7 +137,7 @@ class StressInterval:
         if not (
             exercised and bias and temperature_c is not None and board.within_c(account.band_c)
         ):
-            self._note_gap(board, account, exercised, bias is not None)
+            self._note_gap(board, account, biased=bias is not None)
             return
         if account.good_at_s is not None:
             duration_s = now_s - account.good_at_s
@@ -151,7 +154,7 @@ class StressInterval:
         if account.gap_since_s is not None:
             self._close_gap(board, account, now_s - account.gap_since_s)
         account.good_at_s = now_s
-        if board.baseline_a is None:
+        if board.baseline_a is None and now_s - account.began_s >= _CURRENT_SETTLES_S:
             board.baseline_a = bias[1]
         if status and not account.failed_sites.issuperset(status.first_failure_s):
             self._note_failures(board, account, status)
@@ -160,7 +163,7 @@ class StressInterval:
         if not board.looping or board.tester is None:
             return None
         try:
-            status = board.tester.use_twice(_stress_status)
+            status = board.tester.use_twice(lambda tester: tester.stress_status())
         except InstrumentError as error:
             self._watch.tester_failed(board, error)
             return None
@@ -171,7 +174,7 @@ class StressInterval:
         self._watch.recover(board.name, f"{board.tester.name} lost its stress loop.")
         return None
 
-    def _note_gap(self, board: Board, account: _Account, exercised: bool, biased: bool) -> None:
+    def _note_gap(self, board: Board, account: _Account, *, biased: bool) -> None:
         if not board.within_c(account.band_c):
             cause = "its temperature is out of tolerance or unknown"
         else:
@@ -184,9 +187,9 @@ class StressInterval:
             account.gap_since_s, account.good_at_s = account.good_at_s, None
             message = f"Board {board.name} earns no stress: {cause}."
             self._watch.journal.event("warning", "stress gap", message, board.name)
-        air_c = board.oven.temperature_c
-        chamber_at_fault = air_c is None or not account.band_c.low <= air_c <= account.band_c.high
-        self._give_up_if_stalled(board, account, cause, chamber_at_fault)
+        none_earning = all(other.good_at_s is None for other in self._accounts.values())
+        chamber_at_fault = not board.air_within_c(account.band_c)
+        self._give_up_if_stalled(board, account, cause, chamber_at_fault or none_earning)
 
     def _give_up_if_stalled(
         self, board: Board, account: _Account, cause: str, all_boards: bool
@@ -198,7 +201,9 @@ class StressInterval:
         stalled = f"earned no stress for {limit_s / 60:.0f} minutes: {cause}"
         if all_boards:
             raise Halt(f"Board {board.name} has {stalled}.")
-        watch.isolate(board, "supply" if "bias" in cause else "temperature", f"it {stalled}")
+        watch.isolate(
+            board, "temperature" if "temperature" in cause else "station", f"it {stalled}"
+        )
 
     def _close_gap(self, board: Board, account: _Account, gap_s: float) -> None:
         account.gap_since_s = None
@@ -218,7 +223,3 @@ class StressInterval:
                 "WHERE step_id = ? AND device_id = (SELECT id FROM devices WHERE serial = ?)",
                 *((board.earned_s - ago_s) / 3600, journal.step_id, account.sites[site]),
             )
-
-
-def _stress_status(tester: Tester) -> StressStatus:
-    return tester.stress_status()

@@ -5,16 +5,23 @@ The host steps each setpoint, so every chamber ramps alike and a dead host leave
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import NoReturn
 
 from harness.plan.demands import ROOM_C
 from harness.run.bias import mark_energised
-from harness.run.endings import Halt
+from harness.run.endings import Disturbed, Halt
 from harness.run.rig import Band, Oven
 from harness.run.watch import Watch
 from instruments.roles import Chamber
 
 # Colder parts would gather condensation once the door is open.
 _DRY_C = 15.0
+
+
+class _Unsettled(Halt):
+    def __init__(self, oven: Oven, message: str) -> None:
+        super().__init__(message)
+        self.oven = oven
 
 
 def reach(watch: Watch, targets: Mapping[Oven, tuple[float, Band]]) -> None:
@@ -32,10 +39,26 @@ def reach(watch: Watch, targets: Mapping[Oven, tuple[float, Band]]) -> None:
         return watch.polled_s - inside_since_s.setdefault(oven, watch.polled_s) >= soak_s
 
     moving = {oven: c for oven, (c, _) in targets.items() if oven.soaked_at_c != c}
-    if moving:
+    try:
         _ramp(watch, moving, settled, soak_s)
-        for oven, setpoint_c in moving.items():
-            oven.soaked_at_c = setpoint_c
+    except _Unsettled as unsettled:
+        _isolate_stragglers(watch, unsettled, targets[unsettled.oven][1])
+    for oven, setpoint_c in moving.items():
+        oven.soaked_at_c = setpoint_c
+
+
+def _isolate_stragglers(watch: Watch, unsettled: _Unsettled, band: Band) -> NoReturn:
+    """If the air and some boards have settled, the rest are at fault."""
+    inside = [board for board in watch.rig.active_boards if board.oven is unsettled.oven]
+    stragglers = [board for board in inside if not board.within_c(band)]
+    readings = {board: f"{board.temperature_c or 0:.1f} °C" for board in stragglers}
+    if not 0 < len(stragglers) < len(inside):
+        found = "".join(f" Board {board.name} reads {text}." for board, text in readings.items())
+        raise Halt(f"{unsettled}{found}")
+    for board, text in readings.items():
+        wanted = f"{band.low:g} to {band.high:g} °C"
+        watch.isolate(board, "temperature", f"it did not settle from {wanted}, and reads {text}")
+    raise Disturbed
 
 
 def cool_down(watch: Watch, limit_c: float) -> None:
@@ -43,17 +66,14 @@ def cool_down(watch: Watch, limit_c: float) -> None:
     band = Band(_DRY_C, limit_c)
 
     def near_room(oven: Oven) -> bool:
-        boards = [board for board in watch.rig.boards.values() if board.oven is oven]
+        # An isolated board has no bias to keep on, and may have a faulty thermocouple.
+        boards = [board for board in watch.rig.active_boards if board.oven is oven]
         known_c = [c for c in (board.temperature_c for board in boards) if c is not None]
         air_c = oven.temperature_c
         return air_c is not None and all(band.low <= c <= band.high for c in (air_c, *known_c))
 
     watch.look()
     _ramp(watch, {oven: ROOM_C for oven in watch.rig.ovens if not near_room(oven)}, near_room, 0.0)
-
-
-def arm_chamber(oven: Oven, chamber: Chamber) -> None:
-    chamber.arm(*oven.limits_c)
 
 
 def _ramp(
@@ -89,9 +109,10 @@ def _ramp(
             return
         if elapsed_s > limit_s:
             oven = waiting[0]
-            raise Halt(
+            raise _Unsettled(
+                oven,
                 f"{oven.name} and its boards did not settle at {targets_c[oven]:g} °C within "
-                f"{limit_s / 60:.0f} minutes."
+                f"{limit_s / 60:.0f} minutes.",
             )
 
 
@@ -103,7 +124,7 @@ def _set(watch: Watch, oven: Oven, setpoint_c: float) -> None:
         mark_energised(watch)
     oven.changing = True
     try:
-        watch.persist(partial(oven.link.use, partial(_command, oven, setpoint_c, starting)))
+        watch.persist(partial(oven.link.use, partial(_command, watch, oven, setpoint_c, starting)))
     finally:
         oven.changing = False
     oven.setpoint_c = setpoint_c
@@ -112,9 +133,9 @@ def _set(watch: Watch, oven: Oven, setpoint_c: float) -> None:
         oven.progress_c = oven.unchanged = None
 
 
-def _command(oven: Oven, setpoint_c: float, starting: bool, chamber: Chamber) -> None:
+def _command(watch: Watch, oven: Oven, setpoint_c: float, starting: bool, chamber: Chamber) -> None:
     if starting:
-        arm_chamber(oven, chamber)
+        watch.protections.arm_chamber(oven, chamber)
     low_c, high_c = chamber.temperature_range_c()
     if not low_c <= setpoint_c <= high_c:
         raise Halt(f"{oven.name} cannot be set to {setpoint_c:g} °C.")

@@ -10,12 +10,13 @@ from harness.run.endings import Disturbed, Halt, Trip
 from harness.run.environment import Environment
 from harness.run.interlocks import Cause, Finding, check_chamber, check_rails, check_thermocouple
 from harness.run.notify import Notifier
+from harness.run.protections import Protections
 from harness.run.readings import read_bench, read_rails, telemetry_rows
 from harness.run.rig import Board, Rig
 from harness.run.switch_off import unbias
 from harness.store.campaign import Campaign
 from harness.store.database import insert
-from harness.store.journal import Journal
+from harness.store.journal import Journal, StorageError
 from instruments.errors import InstrumentError, LinkError
 
 Result = TypeVar("Result")
@@ -23,6 +24,10 @@ Result = TypeVar("Result")
 RETRY_S = 5.0
 _REFUSALS_ALLOWED = 3
 _TESTER_FAILURES_ALLOWED = 3
+_SECOND_READING_S = 1.0
+# One power cut makes every instrument lose its state.
+_SAME_INCIDENT_S = 600.0
+_DAY_S = 86400.0
 _SHUTDOWN_ANSWER_S = 1800.0
 # Timeouts and the host's scheduling are in real time, however fast a simulation's clock runs.
 _SHORTEST_POLL_REAL_S = 0.02
@@ -50,6 +55,7 @@ class Watch:
         )
         self.longest_gap_s = 2 * self.poll_s + real_second_s
         """Polls further apart than this leave the time between them unobserved."""
+        self.protections = Protections(self.plan, self.rig, self.max_blind_s + 2 * self.poll_s)
         self.polled_s = float("-inf")
         self.stopping = False
         """While the bench is on its way down, only a trip may interrupt."""
@@ -61,7 +67,7 @@ class Watch:
         self._logged_s = float("-inf")
         self._next_poll_s = float("-inf")
         self._disturbed = False
-        self._recoveries = 0
+        self._incidents_s: list[float] = []
 
     def wait(self, duration_s: float) -> None:
         """Let time pass. Raises whatever should end or restart the step."""
@@ -83,10 +89,7 @@ class Watch:
 
     def look_at_bias(self, board: Board) -> None:
         """Read and judge one board's rails now. Temperatures are slow, and wait for their poll."""
-        supplies = dict.fromkeys(rail.link for rail in board.rails)
-        if self.clock.now_s() >= self._next_poll_s or not all(
-            read_rails(supply, self.rig.rails_by_supply[supply]) for supply in supplies
-        ):
+        if self.clock.now_s() >= self._next_poll_s or not self._read_rails_of(board):
             self.poll()
         elif found := check_rails(board, self.plan.safety):
             self._act_on(board, found, self.clock.now_s())
@@ -112,6 +115,7 @@ class Watch:
             self._judge(now_s)
             if blind:
                 self._bound_blindness(now_s)
+            self.protections.renew(now_s)
         except Trip:
             self._log(now_s)
             raise
@@ -126,6 +130,8 @@ class Watch:
     def commit_fully(self) -> None:
         """Wait out another writer, so that what is read next includes all that was written."""
         while not self.journal.commit():
+            if self.journal.broken:
+                raise StorageError("the database cannot be written")
             self._pass(1.0, self._check_people)
 
     def persist(self, command: Callable[[], Result]) -> Result:
@@ -174,10 +180,13 @@ class Watch:
     def recover(self, subject: str, message: str) -> None:
         """Note that an instrument lost its state, and have the step set it up again."""
         self._disturbed = True
-        self._recoveries += 1
         self.journal.event("deviation", "recovered", f"{message} It is set up again.", subject)
-        if self._recoveries > self.plan.safety.max_recoveries:
-            raise Trip(f"{message} That is more than safety.max_recoveries allows.")
+        now_s = self.clock.now_s()
+        incidents_s = self._incidents_s = [s for s in self._incidents_s if now_s - s < _DAY_S]
+        if not incidents_s or now_s - incidents_s[-1] > _SAME_INCIDENT_S:
+            incidents_s.append(now_s)
+        if len(incidents_s) > self.plan.safety.max_recoveries:
+            raise Trip(f"{message} That is more in a day than safety.max_recoveries allows.")
 
     def ask(
         self,
@@ -263,7 +272,18 @@ class Watch:
             if found:
                 self._act_on(board, found, now_s)
 
+    def _read_rails_of(self, board: Board) -> bool:
+        supplies = dict.fromkeys(rail.link for rail in board.rails)
+        return all(read_rails(supply, self.rig.rails_by_supply[supply]) for supply in supplies)
+
     def _act_on(self, board: Board, found: Finding, now_s: float) -> None:
+        if found.may_be_transient:
+            self._log(now_s)
+            self.clock.sleep(_SECOND_READING_S)
+            if self._read_rails_of(board):
+                if (again := check_rails(board, self.plan.safety)) is None:
+                    return
+                found = again
         if found.action == "trip":
             raise Trip(found.message)
         if found.action == "recover":

@@ -30,6 +30,7 @@ class ServedBench:
         self._tables = self._station.model_dump(exclude_defaults=True)
         self._tables["clock_speed"] = speed
         self._servers = ExitStack()
+        self._truth_path: Path | None = None
 
     def __enter__(self) -> Self:
         for listed in self._station.instruments():
@@ -43,8 +44,7 @@ class ServedBench:
 
     def write_station(self, path: Path) -> None:
         """Write the station file that reaches this bench. Only an earlier one is replaced."""
-        if path.exists() and not path.read_bytes().startswith(_HEADER.rstrip().encode()):
-            raise InputError(f"{path} is not from `burnin sim`, so it is kept. Name a new file.")
+        _require_ours(path, _HEADER.rstrip())
         _write_whole(
             path, _HEADER + tomli_w.dumps(_with_text_keys(self._tables), multiline_strings=True)
         )
@@ -54,7 +54,18 @@ class ServedBench:
             return self.bench.truth()
 
     def write_truth(self, path: Path) -> None:
+        if path != self._truth_path:
+            _require_ours(path, '{"outputs_on"')
+            self._truth_path = path
         _write_whole(path, json.dumps(self.truth()))
+
+
+def _require_ours(path: Path, opening: str) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file.")
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        if file.read(len(opening)) not in (b"", opening.encode()):
+            raise InputError(f"{path} is not from `burnin sim`, so it is kept. Name a new file.")
 
 
 def _with_text_keys(value: Any) -> Any:

@@ -142,6 +142,8 @@ def _fit_problems(plan: Plan, station: Station) -> Iterator[str]:
         wiring = station.boards[board]
         if wiring.tester is None and needs_tester(plan, board):
             yield f"boards.{board} has no tester, and the plan runs patterns. Add one."
+        if wiring.thermocouple is None and plan.standard.setpoint_offset_c < 0:
+            yield f"boards.{board} needs a thermocouple, since the plan counts on its self-heating."
         other = first_in_chamber.setdefault(wiring.chamber, board)
         ours, theirs = ([lvl.temperature_c for lvl in plan.levels_of(b)] for b in (board, other))
         if ours != theirs:

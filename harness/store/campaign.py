@@ -16,6 +16,9 @@ from harness.station.model import Station
 from harness.store.database import creating, insert
 from instruments.roles import Identity, Protection
 
+NEVER_SEEN = Identity("", "", "")
+"""A shared ATE that did not answer when the campaign began."""
+
 
 @dataclass(frozen=True)
 class Found:
@@ -43,26 +46,37 @@ def create_campaign(
     dry_run_seed: int | None = None,
 ) -> None:
     with creating(path) as db:
-        simulated = any(instrument.identity.simulated for instrument in found.values())
-        frozen = {"plan_json": plan.model_dump_json(), "station_json": station.model_dump_json()}
-        timing = {"dry_run_seed": dry_run_seed, "clock_speed": station.clock_speed}
-        insert_campaign_row(
-            db, plan.name, "ready", simulated or dry_run_seed is not None, frozen | timing
-        )
-        _insert_instruments(db, station, found)
-        for name, part in plan.parts.items():
-            insert(db, "parts", {"name": name, **asdict(part.geometry)})
-        for name, wiring in station.boards.items():
-            insert(db, "boards", {"name": name, "chamber": wiring.chamber})
-        for device in plan.devices:
-            insert(db, "devices", device.model_dump(exclude={"until_hours"}))
-        db.executemany(
-            "INSERT INTO steps (kind, readout_hours, json, estimated_s) VALUES (?, ?, ?, ?)",
-            (
-                (KIND_OF[type(step)], step.readout_hours, step.to_json(), duration_s)
-                for step, duration_s in zip(steps, estimate_durations_s(plan, steps), strict=True)
-            ),
-        )
+        freeze(db, plan, station, steps, found, dry_run_seed)
+
+
+def freeze(
+    db: sqlite3.Connection,
+    plan: Plan,
+    station: Station,
+    steps: Sequence[Step],
+    found: Mapping[str, Found],
+    dry_run_seed: int | None = None,
+) -> None:
+    simulated = any(instrument.identity.simulated for instrument in found.values())
+    frozen = {"plan_json": plan.model_dump_json(), "station_json": station.model_dump_json()}
+    timing = {"dry_run_seed": dry_run_seed, "clock_speed": station.clock_speed}
+    insert_campaign_row(
+        db, plan.name, "ready", simulated or dry_run_seed is not None, frozen | timing
+    )
+    _insert_instruments(db, station, found)
+    for name, part in plan.parts.items():
+        insert(db, "parts", {"name": name, **asdict(part.geometry)})
+    for name, wiring in station.boards.items():
+        insert(db, "boards", {"name": name, "chamber": wiring.chamber})
+    for device in plan.devices:
+        insert(db, "devices", device.model_dump(exclude={"until_hours"}))
+    db.executemany(
+        "INSERT INTO steps (kind, readout_hours, json, estimated_s) VALUES (?, ?, ?, ?)",
+        (
+            (KIND_OF[type(step)], step.readout_hours, step.to_json(), duration_s)
+            for step, duration_s in zip(steps, estimate_durations_s(plan, steps), strict=True)
+        ),
+    )
 
 
 def insert_campaign_row(

@@ -96,6 +96,11 @@ def back_up(path: Path, copy: Path) -> None:
     try:
         with closing(connect(path)) as db, closing(sqlite3.connect(draft)) as target:
             db.backup(target)
+            # No process runs the copy, which is no cause for alarm.
+            with target:
+                target.execute(
+                    "UPDATE campaign SET state = 'backup' WHERE state IN ('ready', 'running')"
+                )
             # Without a log beside it, the copy can be read from a share or a read-only disk.
             target.execute("PRAGMA journal_mode = DELETE")
         publish(draft, copy)

@@ -23,6 +23,12 @@ def request(path: Path, action: Action) -> None:
         insert(db, "requests", {"action": action, "utc_s": time.time()})
 
 
+def pause_pending(path: Path) -> bool:
+    with closing(connect(path)) as db:
+        last = db.execute("SELECT action FROM requests ORDER BY id DESC LIMIT 1").fetchone()
+    return last is not None and last[0] == "pause"
+
+
 def answer(path: Path, prompt_id: int, text: str) -> None:
     with editing(path) as db:
         answered = db.execute(

@@ -52,7 +52,7 @@ CREATE TABLE parts (
 CREATE TABLE boards (
     name TEXT PRIMARY KEY,
     chamber TEXT NOT NULL,
-    -- 'supply' (a short, a trip or runaway current), 'temperature', 'tester' or 'interference'.
+    -- 'supply' (a short, a trip or runaway current), 'temperature', 'tester' or 'station'.
     isolated_cause TEXT,
     isolated_reason TEXT
 );

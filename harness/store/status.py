@@ -10,7 +10,8 @@ from pathlib import Path
 from harness.locks import is_running
 from harness.store.database import connect
 
-LIVE_STATES = ("ready", "running", "paused")
+_SILENT_AFTER_S = 900.0
+_SILENT = "The run has recorded nothing for 15 minutes, so the bench may be unwatched. Go and look."
 _UNATTENDED = (
     "No process is running this campaign, and the bench may still be hot and biased. "
     "Run `burnin resume` to carry on, or `burnin stop` to shut it down."
@@ -38,7 +39,7 @@ class Prompt:
 class Status:
     name: str
     state: str
-    """ready, running, paused, stopped, tripped, failed, interrupted, finished or imported."""
+    """ready, running, paused, stopped, tripped, failed, interrupted, finished, imported, backup."""
     activity: str
     simulated: bool
     dry_run: bool
@@ -72,10 +73,13 @@ def _status(db: sqlite3.Connection, campaign: sqlite3.Row, live: bool) -> Status
         campaign["alarm"],
         campaign["dry_run_seed"] is not None,
     )
-    if state in LIVE_STATES and not live:
+    silent_s = time.time() - campaign["updated_utc_s"]
+    if state in ("ready", "running") and not live:
         state = "interrupted"
         if campaign["energised"] and not dry_run:
             alarm = alarm or _UNATTENDED
+    elif state == "running" and not dry_run and silent_s > _SILENT_AFTER_S:
+        alarm = alarm or _SILENT
     next_step = db.execute(
         "SELECT * FROM steps WHERE done_elapsed_s IS NULL ORDER BY id LIMIT 1"
     ).fetchone()

@@ -8,5 +8,6 @@ import pytest
 pytest.register_assert_rewrite(
     "instruments.contracts.chamber",
     "instruments.contracts.supply",
+    "instruments.contracts.tester",
     "instruments.contracts.thermometer",
 )

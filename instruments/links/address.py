@@ -29,7 +29,7 @@ def normalise_address(address: str) -> str:
         return f"{scheme}://{host}:{port}"
     if match := _COM_PORT.fullmatch(text):
         return f"COM{match[1]}"
-    if re.fullmatch(r"/dev/.*[^/]", text) and "::" not in text:
+    if re.fullmatch(r"/.*[^/]", text) and "::" not in text:
         return text
     if match := _VISA_SERIAL.fullmatch(text):
         if not match[1].isdecimal():

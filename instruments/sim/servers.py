@@ -4,11 +4,13 @@ import os
 import select
 import socket
 import sys
+import tempfile
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections import deque
 from contextlib import AbstractContextManager, suppress
+from pathlib import Path
 from typing import Any, Self
 
 from instruments.links.base import LinkStyle
@@ -136,7 +138,10 @@ if sys.platform != "win32":
             self._ours, self._theirs = os.openpty()
             tty.setraw(self._theirs)
             os.set_blocking(self._ours, False)
-            self.address = os.ttyname(self._theirs)
+            # A terminal's number is reused, so an old station file must not name it directly.
+            self._folder = tempfile.TemporaryDirectory(prefix="burnin-sim-")
+            self.address = f"{self._folder.name}/port"
+            Path(self.address).symlink_to(os.ttyname(self._theirs))
             self._thread.start()
 
         def _run(self) -> None:
@@ -145,6 +150,7 @@ if sys.platform != "win32":
                     with suppress(ConnectionError):
                         self._talk_until_broken()
             finally:
+                self._folder.cleanup()
                 os.close(self._ours)
                 os.close(self._theirs)
 

@@ -132,7 +132,10 @@ class FpgaTester(Tester):
 
     def abilities(self) -> TesterAbilities:
         design = self._design
-        return TesterAbilities(design.geometry, design.sites, design.clock_hz, design.max_pause_s)
+        min_refresh_s = design.min_refresh_clocks * design.refresh_commands / design.clock_hz
+        return TesterAbilities(
+            design.geometry, design.sites, design.clock_hz, design.max_pause_s, min_refresh_s
+        )
 
     def initialise(self, refresh_period_s: float) -> None:
         self._start_up = Program(self._design, jobs.refresh_clocks(self._design, refresh_period_s))

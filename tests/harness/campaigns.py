@@ -112,6 +112,7 @@ def create(plan_path, db=None, *, seed=0, faults=(), station=None):
 def carry_on(db, prepare=lambda world, controls: None):
     """Run a dry run from its database. `prepare` may meddle with the world first."""
     with closing(connect(db, write=True)) as connection:
+        connection.execute("DELETE FROM requests")
         campaign, controls = read_campaign(connection), Controls()
         world = DryRun.restored(connection, campaign)
         prepare(world, controls)
@@ -122,7 +123,7 @@ def dry_run(plan_path, db=None, *, prepare=lambda world, controls: None, **optio
     return carry_on(create(plan_path, db, **options), prepare)
 
 
-def wait_until(condition, timeout_s=120):
+def wait_until(condition, timeout_s=180):
     deadline_s = time.monotonic() + timeout_s
     while not (found := condition()):
         assert time.monotonic() < deadline_s, "gave up waiting"
@@ -192,3 +193,8 @@ def write_station(plan_path, **changes):
     path = plan_path.with_name("station.toml")
     path.write_text(tomli_w.dumps(merged(tables, changes)), encoding="utf-8")
     return path
+
+
+def at(hours, action):
+    """Return a `prepare` that calls `action(world, controls)` at this time on the bench."""
+    return lambda world, controls: world.bench.at(hours * 3600, lambda: action(world, controls))

@@ -1,6 +1,7 @@
 """`burnin run` as real processes, through pyvisa, pymodbus and pyserial, against `burnin sim`."""
 
 import json
+import os
 import signal
 import sys
 from contextlib import suppress
@@ -172,6 +173,54 @@ def test_more_ctrl_c_trips_and_never_skips_the_shutdown(served):
                 run.send_signal(signal.SIGINT)
         status, ending = ending_of(run)
     assert (status, ending["state"]) == (1, "tripped")
+    assert_off(served)
+
+
+def test_a_paused_campaign_stays_off_through_a_reboot(burnin, served):
+    with served.run() as run:
+        until_stressing(served)
+        burnin("pause", served.db, "--wait")
+        kill_both(run)
+    served.wait_for(lambda status: not status.live)
+    assert burnin("resume", served.db, "--if-interrupted", "--json").json["state"] == "paused"
+    assert_off(served)
+
+
+def test_a_stop_that_a_crash_cut_short_is_finished_on_boot(burnin, served):
+    with served.run() as run:
+        until_stressing(served)
+        worker_of(run).suspend()
+        burnin("stop", served.db)
+        kill_both(run)
+    served.wait_for(lambda status: not status.live)
+    moved = served.station.with_name("moved.toml")
+    moved.write_text(served.station.read_text().replace("channel = 1 }", "channel = 2 }"))
+    assert "may still be live" in burnin("resume", served.db, "--station", moved).err
+    assert (
+        json.loads(burnin("resume", served.db, "--if-interrupted", "--json").out)["state"]
+        == "stopped"
+    )
+    assert_off(served)
+
+
+@pytest.mark.parametrize("served", [{"safety": {"max_restarts": 0}}], indirect=True)
+def test_the_supervisor_needs_neither_its_terminal_nor_the_database(served):
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    with os.fdopen(reading, "rb") as terminal, served.run(stderr=writing) as run:
+        until_stressing(served)
+        with suppress(BlockingIOError):
+            while os.write(writing, b" "):
+                pass
+        os.set_blocking(writing, True)
+        os.close(writing)
+        served.db.rename(served.db.with_name("moved.db"))
+        run.send_signal(signal.SIGINT)
+        worker_of(run).kill()
+        wait_until(lambda: served.truth["outputs_on"] == 0)
+        terminal.read()
+        status, ending = ending_of(run)
+    assert (status, ending["state"], ending["alarm"]) == (1, "tripped", None)
     assert_off(served)
 
 

@@ -9,12 +9,16 @@ import tomli_w
 from harness.exchange.importing import import_file
 from harness.exchange.options import ImportOptions
 from harness.plan.loading import load_plan
+from harness.process.launch import _accept_instruments, new_campaign
 from harness.station.suggested import suggest_station
 from harness.store import journal
-from harness.store.database import back_up
+from harness.store.campaign import read_campaign
+from harness.store.database import back_up, connect
 from harness.store.operator import answer
 from harness.store.status import read_status
+from instruments.ates.visa import VisaAte
 from instruments.catalog import driver_class
+from instruments.errors import LinkError
 from instruments.sim.dram import SimulatedDram, StuckBit
 from tests.harness.campaigns import (
     carry_on,
@@ -328,3 +332,24 @@ def test_the_station_template_shows_every_key_that_a_remote_ate_needs(burnin, tm
     entry = tomllib.loads(example.replace("# ", ""))["ates"]["ate1"]
     keys = driver_class("ate", entry["driver"]).settings_model.model_fields
     assert set(entry["settings"]) == {name for name, key in keys.items() if key.is_required()}
+
+
+def test_a_campaign_starts_and_resumes_while_its_ate_is_silent(tmp_path, monkeypatch):
+    def silence(self):
+        raise LinkError("no reply")
+
+    plan = ate_plan(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(VisaAte, "connect", silence)
+        with new_campaign(load_plan(plan), tmp_path / "a.db", with_remote_ate(plan), 0) as absent:
+            assert any("ate1 does not answer" in each for each in absent.preflight.warnings)
+    assert len(query(carry_on(tmp_path / "a.db").db, RESULTS)) == 4
+
+    db = create(plan, station=with_remote_ate(plan))
+    identity = "SELECT serial FROM instruments WHERE name = 'ate1'"
+    before = column(db, identity)
+    with closing(connect(db)) as opened:
+        campaign = read_campaign(opened)
+    moved = campaign.station.model_copy(update={"name": "moved"})
+    _accept_instruments(db, campaign, moved, absent.preflight, [])
+    assert column(db, identity) == before != [""]

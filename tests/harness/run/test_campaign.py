@@ -184,23 +184,23 @@ def test_cells_in_two_chambers_each_get_their_own_stress(tmp_path):
 
 
 def test_supply_currents_are_each_devices_own_and_judged_against_the_part(tmp_path):
-    limits = {"sdram": {"current_limits_a": {"read": 0.05, "standby": 0.05}}}
+    limits = {"sdram": {"current_limits_a": {"read": 0.03, "standby": 0.03}}}
     tests = [{"kind": "supply-current", "at_hours": [0], "modes": ["standby", "read"]}]
     ran = dry_run(write_plan(tmp_path, parts=limits, tests=tests, schedule=SHORT))
     rows = query(ran.db, "SELECT name, value, passed FROM measurements WHERE device = 'A1'")
     assert rows == [
         ("standby current", pytest.approx(0.015, rel=0.2), 1),
-        ("read current", pytest.approx(0.08, rel=0.2), 0),
+        ("read current", pytest.approx(0.047, rel=0.2), 0),
     ]
 
 
 def test_a_shmoo_finds_the_edge_of_the_working_window(tmp_path):
     shmoo = {"kind": "shmoo", "devices": "bit-location", "at_hours": [0]}
-    shmoo |= {"voltages_v": [2.0, 2.55, 3.3], "access_rates_mhz": [5, 100]}
+    shmoo |= {"voltages_v": [2.0, 2.42, 3.3], "access_rates_mhz": [5, 50]}
     sound = {"parts": {"sdram": {"flawed_part_share": 0}}}
     ran = dry_run(write_plan(tmp_path, tests=[shmoo], schedule=SHORT, simulation=sound))
     passed = query(ran.db, "SELECT voltage_v, read_rate_mhz FROM readouts WHERE passed")
-    assert passed == [(2.55, 5), (3.3, 5), (3.3, 100)]
+    assert passed == [(2.42, 5), (3.3, 5), (3.3, 50)]
 
 
 def test_a_supply_ramp_ends_at_breakdown(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from harness.store import operator
 from harness.store.status import read_status
 from tests.harness.campaigns import (
+    at,
     carry_on,
     column,
     create,
@@ -31,10 +32,6 @@ def assert_off(ran):
 def assert_honest(ran):
     for board, given_hours in ran.bench.truth()["board_stress_hours"].items():
         assert ran.hours[board] <= given_hours + 30 / 3600
-
-
-def at(hours, action):
-    return lambda world, controls: world.bench.at(hours * 3600, lambda: action(world, controls))
 
 
 @pytest.mark.parametrize("hours", [RAMPING, STRESSING, COOLING])

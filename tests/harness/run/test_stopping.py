@@ -8,13 +8,9 @@ import pytest
 from benchmarks.fault_campaign import run_one
 from harness.store.journal import Journal
 from harness.store.status import read_status
-from tests.harness.campaigns import carry_on, column, create, dry_run, query, write_plan
+from tests.harness.campaigns import at, carry_on, column, create, dry_run, query, write_plan
 
 RESULTS = "SELECT device, readout_hours, pattern, attempt, status FROM readouts"
-
-
-def at(hours, action):
-    return lambda world, controls: world.bench.at(hours * 3600, lambda: action(world, controls))
 
 
 def stop_at(hours):

@@ -136,6 +136,29 @@ def test_a_backup_holds_what_was_committed_and_needs_no_log(burnin, tmp_path):
     assert burnin("backup", path, "--out", copy).status == 2
 
 
+def test_a_backup_of_a_running_campaign_is_no_cause_for_alarm(burnin, tmp_path):
+    path, copy = create(write_plan(tmp_path)), tmp_path / "copy.db"
+    assert burnin("backup", path, "--out", copy, "--json").json == {"copy": str(copy)}
+    assert burnin("resume", copy, "--if-interrupted", "--json").json["state"] == "backup"
+
+
+def test_a_standing_alarm_fails_the_boot_command(burnin, tmp_path):
+    ran = dry_run(write_plan(tmp_path), faults=["link-drop@0.1,supply1,600"])
+    outcome = burnin("resume", ran.db, "--if-interrupted")
+    assert (outcome.status, "OFF NOT CONFIRMED" in outcome.err) == (1, True)
+
+
+@pytest.mark.parametrize("option", ["--truth", "--station-out"])
+def test_sim_replaces_only_its_own_files(burnin, tmp_path, option, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    plan = write_plan(tmp_path)
+    before = plan.read_bytes()
+    for taken in (plan, tmp_path):
+        refused = burnin("sim", plan, "--station-out", tmp_path / "served.toml", option, taken)
+        assert refused.status == 2
+    assert plan.read_bytes() == before
+
+
 def test_a_discount_needs_a_known_device_and_a_reason_and_is_a_deviation(burnin, tmp_path):
     path = create(write_plan(tmp_path))
     assert burnin("discount", path, "Z9", "--reason", "dropped").status == 2
