@@ -7,6 +7,7 @@ from harness.report import as_run, bits, electrical, reliability, retention, sum
 from harness.report.blocks import Block, Chapter, Marked, Section, Table, section, words
 from harness.results import CampaignResults, Results, Unavailable
 from harness.results.answers import count_of
+from harness.results.rates import FailureRate
 
 # Each analysis: its key in the results, its title and its layout.
 _ANALYSES: tuple[tuple[str, str, Callable[[Any], Iterable[Block]]], ...] = (
@@ -62,6 +63,14 @@ def _analyses(answers: CampaignResults | Results) -> list[Section]:
     return [*sections, section("Not computed", [Table((), reasons, brief=True)])]
 
 
+def _bound(rate: FailureRate | Unavailable) -> str | None:
+    """Campaigns may differ in their use temperature and confidence, so each states its own."""
+    if isinstance(rate, Unavailable):
+        return None
+    pooled = rate.rates.pooled
+    return f"{words(pooled.fit, 3)} ({rate.use_temperature_c:g} °C, {100 * pooled.confidence:g}%)"
+
+
 def _overview(results: Results) -> Chapter:
     rows = [
         (
@@ -70,9 +79,7 @@ def _overview(results: Results) -> Chapter:
             Marked("SIMULATED", "bad") if each.simulated else "real",
             each.records.status.state,
             Marked(each.verdict.headline, reliability.TONES[each.verdict.outcome]),
-            None
-            if isinstance(each.fit_rate, Unavailable)
-            else words(each.fit_rate.rates.pooled.fit, 3),
+            _bound(each.fit_rate),
         )
         for each in results.campaigns
     ]

@@ -84,7 +84,8 @@ def headlines(campaign: CampaignResults) -> Iterator[Headline]:
                 f"{words(line.slope_per_hour, 3)} bits/h",
                 f"at {settings.reference_temperature_c:g} °C: {words(round(mission.errors))} bits "
                 f"(up to {words(round(mission.errors_upper or 0))}) after {mission.years:g} "
-                f"years at {mission.temperature_c:g} °C",
+                f"years at {mission.temperature_c:g} °C, which is "
+                f"{words(mission.extrapolation, 2)} times the test",
             )
     retention = campaign.retention
     if not isinstance(retention, Unavailable) and retention.min_q_ratio is not None:

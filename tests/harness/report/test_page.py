@@ -79,6 +79,10 @@ def test_names_stay_text_in_the_page_and_its_plots(hostile):
     assert "$x$" in drawing
 
 
+def test_the_headline_projection_says_how_far_past_the_test_it_lies(hostile):
+    assert re.search(r"after 15 years at 105\s°C, which is [\d,]+ times the test", hostile.text)
+
+
 def test_the_file_needs_nothing_beside_it(hostile):
     links = [value for _, a in hostile.tags for key, value in a.items() if key in ("src", "href")]
     assert sum(link.startswith("data:image/") for link in links) >= 10
@@ -141,6 +145,7 @@ def test_several_campaigns_get_an_overview_and_a_chapter_each(read, staged, tmp_
     assert "from 0 failures in 30 device-hours" in read(staged.path, other.path).text
     mixed = read(staged.path, other.sql("UPDATE campaign SET simulated = 0").path)
     assert "Real and simulated campaigns are never pooled" in mixed.text
+    assert mixed.text.count("(55\u00a0°C, 60%)") == 2
     assert mixed.texts[1].startswith("CONTAINS SIMULATED DATA")
     _, _, simulated, real = mixed.source.split("<article")
     assert "SIMULATED" in simulated
