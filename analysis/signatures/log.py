@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from analysis.checks import fill_columns, require_columns, require_finite, some_of
 from analysis.errors import AnalysisError
 from patterns.geometry import Geometry
+from patterns.mapping import ArrayMap
 
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -23,7 +24,8 @@ class FailLog:
 
     `readouts` (`device`, `readout_hours`, perhaps `temperature_c`) lists the readouts that located
     bits, including those that found none. Without it, they are inferred from the log. A run whose
-    `failing_bits` is missing was not measured, and is no pass.
+    `failing_bits` is missing was not measured, and is no pass. With the maker's `array_map`, which
+    needs the geometry, every result numbers rows as they lie in the silicon.
     """
 
     def __init__(
@@ -31,9 +33,11 @@ class FailLog:
         bit_failures: pd.DataFrame,
         geometry: Geometry | None = None,
         readouts: pd.DataFrame | None = None,
+        array_map: ArrayMap | None = None,
     ) -> None:
         require_columns(bit_failures, ("row_addr", "col_addr"))
         self.geometry = geometry
+        self._array_map = (array_map if geometry else None) or ArrayMap()
         self.readouts = None if readouts is None else with_defaults(readouts)
         self._unmeasured: list[object] = []
         if self.readouts is not None and "failing_bits" in self.readouts:
@@ -52,6 +56,8 @@ class FailLog:
             self.entry_expected = log["expected"].to_numpy(dtype=np.int8)
 
         parts = {name: self._address(log, name) for name in _ADDRESS}
+        if len(self._array_map.row_order) > 1:
+            parts["row_addr"] = self._array_map.physical_rows(parts["row_addr"])
         self.sizes = {name: int(part.max(initial=0)) + 1 for name, part in parts.items()}
         self._check_geometry()
         shape = (max(len(self.devices), 1), *self.sizes.values())
@@ -85,7 +91,7 @@ class FailLog:
     def die(self) -> Integers:
         if self.geometry is None:
             return np.zeros_like(self.dq)
-        return self.dq // (self.geometry.width_bits // self.geometry.dies)
+        return self._array_map.dies(self.geometry)[self.dq]
 
     def extent(self, name: str) -> int:
         """Return how many values a part of the address takes: by geometry, or else as seen."""

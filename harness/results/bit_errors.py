@@ -25,6 +25,7 @@ from harness.results.rates import NO_STRESS_TEMPERATURE, is_stepped
 from harness.results.records import ARRAY_KINDS, Records
 from harness.store.bits import FIELD_LIMITS, unpack
 from patterns.geometry import Geometry
+from patterns.mapping import ArrayMap
 
 _MOST_CAPPED_MAPPED = 9
 _NO_RUNS = "No functional or bit-location run has a count of failing bits."
@@ -101,8 +102,12 @@ def analyse_bits(
         part = labels["part"]
         named = f"Part {part}: " if runs["part"].nunique() > 1 else ""
         chosen, doubts = _comparable(records, own)
-        found = attempt(_classify, db, chosen, part, records.geometries.get(part))
+        planned = records.plan.parts.get(part) if records.plan else None
+        array_map = planned.array_map if planned else None
+        found = attempt(_classify, db, chosen, part, records.geometries.get(part), array_map)
         notes += doubts
+        if array_map and len(array_map.row_order) > 1:
+            notes.append(f"{named}Rows are numbered as they lie, by the plan's row_order.")
         if isinstance(found, Unavailable):
             notes.append(named + found.reason)
             rate_notes.append(named + found.reason)
@@ -174,11 +179,15 @@ def _comparable(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, lis
 
 
 def _classify(
-    db: sqlite3.Connection, runs: pd.DataFrame, part: str, geometry: Geometry | None
+    db: sqlite3.Connection,
+    runs: pd.DataFrame,
+    part: str,
+    geometry: Geometry | None,
+    array_map: ArrayMap | None,
 ) -> tuple[BitSurvey | None, pd.DataFrame]:
     whole, counts, surveyed = None, [], 0
     for batch in located.batches(runs):
-        log = located.read_log(db, batch, geometry)
+        log = located.read_log(db, batch, geometry, array_map)
         counts.append(located.distinct_counts(log))
         if len(log):
             surveyed += 1

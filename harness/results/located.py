@@ -27,6 +27,7 @@ from analysis.signatures import (
 from harness.results.answers import Row, shown_fields
 from harness.store.bits import UNKNOWN_EXPECTED, unpack
 from patterns.geometry import Geometry
+from patterns.mapping import ArrayMap
 
 READOUT = ["device", "readout_hours", "temperature_c"]
 # Classifying takes about 300 bytes for each bit, so memory follows this and not the file.
@@ -87,7 +88,12 @@ def batches(runs: pd.DataFrame) -> Iterator[pd.DataFrame]:
         yield runs[runs["device"].isin(devices)]
 
 
-def read_log(db: sqlite3.Connection, runs: pd.DataFrame, geometry: Geometry | None) -> FailLog:
+def read_log(
+    db: sqlite3.Connection,
+    runs: pd.DataFrame,
+    geometry: Geometry | None,
+    array_map: ArrayMap | None,
+) -> FailLog:
     fields = unpack(read_packed(db, runs))
     repeats = runs["located_bits"].to_numpy(dtype=np.int64)
     codes, devices = pd.factorize(runs["device"])
@@ -104,7 +110,7 @@ def read_log(db: sqlite3.Connection, runs: pd.DataFrame, geometry: Geometry | No
         },
         copy=False,
     )
-    return FailLog(log, geometry, runs[READOUT].drop_duplicates())
+    return FailLog(log, geometry, runs[READOUT].drop_duplicates(), array_map)
 
 
 def read_packed(db: sqlite3.Connection, runs: pd.DataFrame) -> NDArray[np.int64]:

@@ -115,3 +115,13 @@ def test_bits_are_classified_once_and_the_fullest_devices_keep_their_maps(staged
         ("C1", 90),
         ("A4", 60),
     ]
+
+
+def test_the_plans_array_map_decides_which_rows_are_neighbours(staged):
+    staged.locate("A1", 1, [[8, 5], [10, 5]])
+    assert staged.results(**PLAIN)["signatures"]["parts"][0]["bits_by_mode"]["single"] == 2
+    scrambled = "json_set(plan_json, '$.parts.sdram.row_order', json('[0, 2, 1, 3]'))"
+    staged.sql(f"UPDATE campaign SET plan_json = {scrambled}")
+    signatures = staged.results(**PLAIN)["signatures"]
+    assert signatures["parts"][0]["bits_by_mode"]["bit-to-bit"] == 2
+    assert any("row_order" in warning for warning in signatures["warnings"])
