@@ -72,15 +72,17 @@ function confirm(path, campaign, order, refresh) {
 export function showPrompts(path, { prompts, can_control: allowed }, refresh) {
   show(byId("prompts"), [prompts, allowed], () => prompts.map((prompt) => {
     const yes = html("button", { type: "button", class: "primary", onclick: (event) => answer(event, "yes") }, "Yes, done");
-    const submit = html("button", {}, "Send");
+    // A question that names its own words would only be asked again after a yes.
+    const takesYes = /answer yes/.test(prompt.question) || !/answer "/.test(prompt.question);
+    const submit = html("button", { class: takesYes ? "" : "primary" }, "Send");
     const input = html("input", {
       // "Yes" would throw away a typed reading, and attest the setpoint in its place.
       oninput: () => {
         yes.disabled = input.value !== "";
-        submit.classList.toggle("primary", yes.disabled);
+        submit.classList.toggle("primary", yes.disabled || !takesYes);
         yes.classList.toggle("primary", !yes.disabled);
       },
-      "aria-label": "A reading or another answer", placeholder: "Or type an answer", maxlength: 200, required: true,
+      "aria-label": "A reading or another answer", placeholder: takesYes ? "Or type an answer" : "Type the answer", maxlength: 200, required: true,
     });
     async function answer(event, text) {
       event.preventDefault();
@@ -91,7 +93,7 @@ export function showPrompts(path, { prompts, can_control: allowed }, refresh) {
       html("h2", {}, "The run is waiting for you"),
       html("p", { class: "question" }, prompt.question),
       allowed
-        ? html("div", { class: "row" }, yes, html("div", { class: "row typed" }, input, submit))
+        ? html("div", { class: "row" }, takesYes && yes, html("div", { class: "row typed" }, input, submit))
         : html("p", { class: "note" }, `${VIEW_ONLY} It can also be answered in the run's terminal.`),
       html("p", { class: "error", hidden: true }));
     return form;

@@ -28,6 +28,9 @@ def test_a_served_campaign_is_answered_paused_resumed_and_stopped(page, tmp_path
             assert page.texts(".prompt button:enabled") == ["Send"]
             page.click(".prompt .typed button")
             page.wait_for("#events", f"done {MARKUP}")
+            # That is no yes, so the run asks again.
+            wait_until(lambda: page.texts(".prompt button:enabled") == ["Yes, done", "Send"], 60)
+            page.click(".prompt button.primary")
             page.wait_for("#activity", "Stressing to 1000 h")
             page.wait_for("#voltage_v .key b", "3.")
             page.wait_for("#next-readout", "At 1,000 h, in ")
@@ -52,6 +55,15 @@ def test_a_served_campaign_is_answered_paused_resumed_and_stopped(page, tmp_path
             assert bench.next_truth()["outputs_on"] == 0
             assert page.texts("#controls button") == []
             assert page.errors() == []
+
+
+def test_a_question_that_wants_its_own_word_offers_no_yes(page, db):
+    question = 'Close the chamber, then answer "back".'
+    edit(db, "INSERT INTO prompts (question, asked_utc_s) VALUES (?, 0)", question)
+    with seeming_live(db), serving(db) as dashboard:
+        page.open(dashboard["link"])
+        page.wait_for(".prompt .question", question)
+        assert page.texts(".prompt button") == ["Send"]
 
 
 def test_names_stay_text_and_the_page_fits_a_phone(page, db):
