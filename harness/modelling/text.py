@@ -6,7 +6,7 @@ from typing import Any
 import typer
 
 from analysis.life.data import STRESS_UNITS, describe_condition
-from harness.cli.output import print_table
+from harness.cli.output import print_table, printable
 
 Result = dict[str, Any]
 
@@ -50,7 +50,7 @@ def print_life(result: Result) -> None:
 def print_retention(result: Result) -> None:
     for condition in result["conditions"]:
         fits = {name: condition["fits"][name] for name in condition["ranking"]}
-        typer.echo(_printable(f"{condition['name']}: {condition['tested_bits']:,.0f} bits"))
+        typer.echo(printable(f"{condition['name']}: {condition['tested_bits']:,.0f} bits"))
         if fits:
             print_table(
                 ["model", "shape", "scale (s)", "log-likelihood", "fits data"],
@@ -89,7 +89,7 @@ def print_degradation(result: Result) -> None:
         ["unit", *names, "hours to threshold", bound, "fits data"],
         [
             [
-                _printable(unit["unit"]),
+                printable(unit["unit"]),
                 *((unit["parameters"] or {}).get(name) for name in names),
                 unit["hours_to_threshold"],
                 unit["hours_lower_bound"],
@@ -112,7 +112,7 @@ def print_degradation(result: Result) -> None:
 
 def _print_fit(fit: Result, heading: str) -> None:
     stress = "" if fit["stress"] == "none" else f", {fit['stress']}"
-    typer.echo(_printable(f"{heading} ({fit['distribution']}{stress})"))
+    typer.echo(printable(f"{heading} ({fit['distribution']}{stress})"))
     typer.echo(
         f"Log-likelihood {_fixed(fit['log_likelihood'])}. Fits data: {_verdict(fit)}. "
         f"Bounds are two-sided, {100 * fit['confidence']:g}%, {fit['bounds_method']}."
@@ -180,10 +180,6 @@ def _fixed(number: float) -> str:
     return f"{number:,.3f}"
 
 
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def _warn(warnings: Iterable[str], subject: str = "") -> None:
     for warning in warnings:
-        typer.echo(_printable(f"Note: {subject}{warning}"))
+        typer.echo(printable(f"Note: {subject}{warning}"))

@@ -16,6 +16,7 @@ from analysis.plots.signatures import (
     plot_concentration,
     plot_fail_map,
     plot_pair_stages,
+    plot_randomness,
     plot_transitions,
 )
 from analysis.signatures import MODES
@@ -175,6 +176,8 @@ def _survey_plots(survey: BitSurvey) -> Iterator[Block]:
         draw = partial(plot_fail_map, own, device, survey.geometry)
         yield Plot(f"Fail bitmap of {device}", draw)
     yield Plot("Failing bits by row, bank and DQ", lambda: plot_concentration(spread))
+    if survey.randomness.is_random is not None:
+        yield Plot("Their scatter against chance", lambda: plot_randomness(survey.randomness))
     if len(survey.transitions) > 1:
         yield Plot("Bits that fail and recover", lambda: plot_transitions(survey.transitions))
         yield Plot("Histories of single bits", lambda: plot_bit_histories(survey.histories))

@@ -20,7 +20,7 @@ from instruments.links.base import LinkStyle, ModbusLink
 from instruments.roles import ChamberReading, DriverContext, DriverSettings, Identity, Protection
 from instruments.scpi import SIMULATED_SERIAL_PREFIX
 
-_SERIAL_ADDRESSES = ("/dev/", "COM", "socket://")
+_SERIAL_ADDRESSES = ("/", "COM", "socket://")
 _FIRMWARE = (4, 6, 8)
 _SERIAL = 12
 _PART_NUMBER, _PART_NUMBER_LENGTH = 16, 15
