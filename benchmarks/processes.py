@@ -14,7 +14,7 @@ from tests.harness.campaigns import BURNIN
 class Cost(NamedTuple):
     wall_s: float
     megabytes: list[float]
-    """The resident memory of the command and its children together, every 50 ms."""
+    """The resident memory of the command and its children together, four times a second."""
 
 
 def cost_of(*arguments: object, command: list[str] = BURNIN) -> Cost:
@@ -27,7 +27,7 @@ def cost_of(*arguments: object, command: list[str] = BURNIN) -> Cost:
                 family = [watched, *watched.children()]
                 megabytes.append(sum(member.memory_info().rss for member in family) / 1e6)
             with suppress(subprocess.TimeoutExpired):
-                _, errors = process.communicate(timeout=0.05)
+                _, errors = process.communicate(timeout=0.25)
                 break
     if process.returncode:
         sys.exit(f"{arguments} failed: {errors.decode()}")

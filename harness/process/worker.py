@@ -77,6 +77,7 @@ def main() -> None:
     with open_runner(Path(sys.argv[1]), controls, _Heart(pipe).beat) as runner, _awake():
         # What is loaded by now lives to the end, so the collector need not keep visiting it.
         gc.freeze()
+        gc.set_threshold(20_000)
         ending = runner.run()
     with suppress(OSError):
         os.write(pipe, json.dumps(ending).encode() + b"\n")

@@ -110,13 +110,16 @@ class Board:
     def advance(self, duration_s: float) -> None:
         here, history = self.surroundings, self.history
         runaway_w = here.voltage_v * history.runaway_a
-        power_w = sum([output.voltage_v * output.current_a for output in self.outputs])
-        part_w = max(power_w - runaway_w, 0.0) / (len(self.parts) or 1)
+        power_w = -runaway_w
+        for output in self.outputs:
+            power_w += output.voltage_v * output.current_a
+        part_w = power_w / (len(self.parts) or 1) if power_w > 0 else 0.0
         steady_c = self.oven.air_c + _BOARD_C_PER_W * part_w + _RUNAWAY_C_PER_W * runaway_w
         here.temperature_c += (steady_c - here.temperature_c) * -math.expm1(
             -duration_s / _THERMAL_LAG_S
         )
-        history.hottest_c = max(history.hottest_c, here.temperature_c)
+        if here.temperature_c > history.hottest_c:
+            history.hottest_c = here.temperature_c
         if not self._powered:
             history.hot_unbiased_s += duration_s * (here.temperature_c > 85)
             return

@@ -1,7 +1,7 @@
 """What a simulated part, the board under it and the tester beside it know of each other."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from patterns.failures import PatternResult
 from patterns.geometry import Geometry
@@ -11,8 +11,7 @@ AGE_REFERENCE_C = 125.0
 AGE_ACTIVATION_EV = 0.45
 
 
-@dataclass(frozen=True)
-class Activity:
+class Activity(NamedTuple):
     """What a tester is doing to one part, on average."""
 
     writes_per_s: float = 0.0
