@@ -89,12 +89,13 @@ def best_of_three(log: Callable[[Path, list[np.ndarray]], float], bits: int) -> 
 def main() -> None:
     our_rate, our_bytes = best_of_three(ours, BITS)
     print(f"ours         {our_rate:12,.0f} bits/s, {our_bytes:.1f} bytes a bit")
+    tenfold_rate, _ = best_of_three(ours, 10 * BITS)
+    print(f"Ten times the bits take {10 * our_rate / tenfold_rate:.1f} times as long.")
+    # QCoDeS comes last: importing it registers adapters that slow all of sqlite3.
     for peer in (bare_sqlite, qcodes):
         rate, size = best_of_three(peer, BITS)
         ratio = f"ours is {our_rate / rate:.1f} times as fast"
         print(f"{peer.__name__:12} {rate:12,.0f} bits/s, {size:.1f} bytes a bit; {ratio}")
-    tenfold_rate, _ = best_of_three(ours, 10 * BITS)
-    print(f"Ten times the bits take {10 * our_rate / tenfold_rate:.1f} times as long.")
 
 
 if __name__ == "__main__":

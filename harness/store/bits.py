@@ -1,6 +1,5 @@
 """Writing a pattern run with its failing bits, each packed into one integer."""
 
-import json
 import sqlite3
 from collections.abc import Mapping
 
@@ -20,7 +19,8 @@ LAYOUT = (
     ("element", 55, 8),
 )
 FIELD_LIMITS = {name: 1 << width for name, _, width in LAYOUT}
-_BATCH = 100_000
+_ROWS = 100
+_INSERT_MANY = f"INSERT INTO bits (packed) VALUES {', '.join(['(?)'] * _ROWS)}"
 
 
 def pack(bits: NDArray[np.void]) -> NDArray[np.int64]:
@@ -44,8 +44,8 @@ def insert_run(
     if packed is None or not len(packed):
         return insert(db, "runs", run)
     (first_id,) = db.execute("SELECT coalesce(max(id), 0) + 1 FROM bits").fetchone()
-    for start in range(0, len(packed), _BATCH):
-        # One JSON array crosses into SQLite several times faster than as many bound rows.
-        batch = json.dumps(packed[start : start + _BATCH].tolist(), separators=(",", ":"))
-        db.execute("INSERT INTO bits (packed) SELECT value FROM json_each(?)", (batch,))
+    # Many rows to a statement cross into SQLite several times faster than one at a time.
+    whole = len(packed) - len(packed) % _ROWS
+    db.executemany(_INSERT_MANY, (rows.tolist() for rows in packed[:whole].reshape(-1, _ROWS)))
+    db.executemany("INSERT INTO bits (packed) VALUES (?)", zip(packed[whole:].tolist()))
     return insert(db, "runs", {**run, "first_bit_id": first_id, "located_bits": len(packed)})

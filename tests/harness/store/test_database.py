@@ -54,6 +54,17 @@ def test_plain_sql_gives_back_each_runs_own_bits(campaign, runs):
         assert sorted(map(tuple, found)) == sorted(expected)
 
 
+@pytest.mark.parametrize("count", [99, 100, 101, 1234])
+def test_long_runs_keep_every_bit_in_order(campaign, count):
+    with closing(connect(campaign, write=True)) as db:
+        db.execute("BEGIN")
+        bits = as_bits([(0, row, 0, 0, 0, 0) for row in range(count)])
+        insert_run(db, RUN | {"device_id": 1}, pack(bits))
+        assert [row for (row,) in db.execute("SELECT row_addr FROM bit_failures")] == [
+            *range(count)
+        ]
+
+
 @pytest.mark.parametrize("row", [-1, FIELD_LIMITS["row"]])
 def test_an_address_that_does_not_fit_is_refused(row):
     with pytest.raises(ValueError, match="row"):
