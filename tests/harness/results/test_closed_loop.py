@@ -122,6 +122,8 @@ def matrix(tmp_path_factory):
 
     def cut(tables):
         tables["schedule"]["readout_hours"] = [0, 1000]
+        for test in tables["tests"]:
+            test["at_hours"] = [0, 1000]
         tables["cells"] = {"hot": tables["cells"]["hot-fast-4v05"]}
         tables["parts"] = {"90nm": tables["parts"]["90nm"]}
         tables["simulation"]["parts"] = {"90nm": {"model": "90nm"}}
