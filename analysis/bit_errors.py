@@ -5,10 +5,11 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
 from analysis.acceleration import arrhenius
+from analysis.arrays import Floats
 from analysis.checks import (
     fill_columns,
     require_columns,
@@ -22,7 +23,6 @@ from analysis.constants import HOURS_PER_YEAR
 from analysis.errors import AnalysisError
 from analysis.fit_rate import poisson_bound
 
-Floats = NDArray[np.float64]
 Scatter = Literal["accumulating", "independent"]
 """Whether a bit that fails early is still counted later, or each readout scatters on its own."""
 

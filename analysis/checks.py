@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
+from analysis.arrays import Flags, Floats
 from analysis.errors import AnalysisError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Far beyond any real quantity, and small enough for products and squares to stay finite.
 _LARGEST = 1e60
@@ -33,12 +36,34 @@ def require_fraction(name: str, value: float) -> None:
         raise AnalysisError(f"The {name} must lie between 0% and 100%, not at {100 * value:g}%.")
 
 
-def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
+def require_columns(table: "pd.DataFrame", names: Iterable[str]) -> None:
     if missing := [name for name in names if name not in table]:
-        raise AnalysisError(f"The table lacks the column {', '.join(missing)}. Add it.")
+        raise AnalysisError(f"The table needs the column(s) {', '.join(missing)}.")
 
 
-def fill_columns(table: pd.DataFrame, defaults: Mapping[str, Any]) -> pd.DataFrame:
+def require_table(table: "pd.DataFrame", names: Iterable[str]) -> None:
+    """Require the columns, and at least one row."""
+    require_columns(table, names)
+    if table.empty:
+        raise AnalysisError("The table has no rows.")
+
+
+def as_floats(values: ArrayLike, name: str, length: int | None = None) -> Floats:
+    """Return a column as floats. With `length`, one number stands for the whole column."""
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=np.float64))
+        shape = (len(array) if length is None else length,)
+        return array if array.shape == shape else np.broadcast_to(array, shape).copy()
+    except (TypeError, ValueError) as error:
+        raise AnalysisError(f"{name} must hold one number for each row.") from error
+
+
+def refuse_rows(bad: Flags, problem: str) -> None:
+    if bad.any():
+        raise AnalysisError(f"Data row {int(bad.argmax()) + 1}: {problem}.")
+
+
+def fill_columns(table: "pd.DataFrame", defaults: Mapping[str, Any]) -> "pd.DataFrame":
     """Return a copy that has each optional column."""
     return table.assign(**{name: value for name, value in defaults.items() if name not in table})
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis.arrays import Floats
+from analysis.checks import as_floats, refuse_rows, require_table
 from analysis.errors import AnalysisError
 from analysis.life import LifeData, LifeFit, fit_life
-from analysis.life.data import as_floats, refuse_rows, require_columns
-from analysis.life.families import Floats
 from analysis.life.paths import PATH_MODELS, Path
 from analysis.life.result import FAR
 
@@ -147,7 +147,7 @@ def fit_degradation(
 
 
 def _checked(readings: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    require_columns(readings, ["hours", "value"])
+    require_table(readings, ["hours", "value"])
     hours, values = as_floats(readings["hours"], "hours"), as_floats(readings["value"], "value")
     refuse_rows(~((hours >= 0) & (hours < 1e100)), "hours must be 0 or more")
     refuse_rows(np.abs(values) > 1e100, "value is too large")

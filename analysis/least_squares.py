@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
+
+from analysis.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FittedValue:
     """A value with its two-sided interval, which an exact fit does not have."""
 
     value: float
@@ -18,31 +19,29 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class LinearFit:
-    coefficients: NDArray[np.float64]
-    residuals: NDArray[np.float64]
-    inverse_gram: NDArray[np.float64]
+    coefficients: Floats
+    residuals: Floats
+    inverse_gram: Floats
     margin: float | None
     """Student's t times the standard deviation of the scatter."""
 
-    def coefficient(self, index: int) -> Estimate:
-        return self._estimate(float(self.coefficients[index]), self.inverse_gram[index, index])
+    def coefficient(self, index: int) -> FittedValue:
+        return self._with_interval(float(self.coefficients[index]), self.inverse_gram[index, index])
 
-    def predict(self, row: NDArray[np.float64]) -> Estimate:
+    def predict(self, row: Floats) -> FittedValue:
         """Return the prediction, with its interval for one new observation."""
-        return self._estimate(
+        return self._with_interval(
             float(row @ self.coefficients), 1 + float(row @ self.inverse_gram @ row)
         )
 
-    def _estimate(self, value: float, relative_variance: float) -> Estimate:
+    def _with_interval(self, value: float, relative_variance: float) -> FittedValue:
         if self.margin is None:
-            return Estimate(value, None, None)
+            return FittedValue(value, None, None)
         half_width = self.margin * float(np.sqrt(relative_variance))
-        return Estimate(value, value - half_width, value + half_width)
+        return FittedValue(value, value - half_width, value + half_width)
 
 
-def fit_linear(
-    design: NDArray[np.float64], values: NDArray[np.float64], confidence: float
-) -> LinearFit:
+def fit_linear(design: Floats, values: Floats, confidence: float) -> LinearFit:
     """Fit a design of full column rank."""
     solver = np.linalg.pinv(design)
     coefficients = solver @ values

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from analysis.checks import as_floats, refuse_rows, require_fraction, require_table
 from analysis.errors import AnalysisError
 from analysis.life import (
     Estimate,
@@ -21,8 +22,8 @@ from analysis.life import (
     fit_mixture,
     rank_distributions,
 )
-from analysis.life.bounds import BoundsMethod, check_confidence
-from analysis.life.data import STRESS_UNITS, as_floats, refuse_rows, require_columns
+from analysis.life.bounds import BoundsMethod
+from analysis.life.data import STRESS_UNITS
 from analysis.life.families import DISTRIBUTIONS, Distribution
 from analysis.life.stress import Stress
 from analysis.life.sweep import Sweep
@@ -162,13 +163,12 @@ def fit_retention(
     The default is whichever are present of device, readout_hours, pattern, temperature_c and
     voltage_v. A sweep that admits no fit gets a warning, and does not stop the others.
     """
-    check_confidence(confidence)
-    if not 0 < failed_fraction < 1:
-        raise AnalysisError(f"A failed fraction must be between 0 and 1, not {failed_fraction:g}.")
+    require_fraction("confidence", confidence)
+    require_fraction("failed fraction", failed_fraction)
     if refresh_limit_s is not None and not 0 < refresh_limit_s < math.inf:
         raise AnalysisError("The refresh limit must be above 0 s.")
     names = [name for name in _LABEL_COLUMNS if name in sweeps] if by is None else list(by)
-    require_columns(sweeps, ["pause_s", "failed_bits", "tested_bits", *names])
+    require_table(sweeps, ["pause_s", "failed_bits", "tested_bits", *names])
     pause, failed, tested = (
         as_floats(sweeps[name], name) for name in ("pause_s", "failed_bits", "tested_bits")
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.checks import require_fraction, require_not_negative, require_positive
 from analysis.errors import AnalysisError
-from analysis.least_squares import Estimate, fit_linear
+from analysis.least_squares import FittedValue, fit_linear
 
 _MOST_GENERATIONS = 50
 
@@ -35,9 +35,9 @@ class ScalingForecast:
     """rate = coefficient * generation ** exponent, where the oldest generation is 1."""
 
     coefficient: float
-    exponent: Estimate
+    exponent: FittedValue
     rates: tuple[float, ...]
-    forecasts: dict[int, Estimate]
+    forecasts: dict[int, FittedValue]
     """Each later generation's rate, with its prediction interval."""
     confidence: float
     warnings: tuple[str, ...] = ()
@@ -101,9 +101,11 @@ def forecast_scaling(
     )
 
 
-def _exponential(logarithm: Estimate) -> Estimate:
+def _exponential(logarithm: FittedValue) -> FittedValue:
     if abs(logarithm.value) > 200:
         raise AnalysisError("The rates change too steeply for a forecast. Check their units.")
     if logarithm.lower is None or logarithm.upper is None or logarithm.upper > 200:
-        return Estimate(math.exp(logarithm.value), None, None)
-    return Estimate(math.exp(logarithm.value), math.exp(logarithm.lower), math.exp(logarithm.upper))
+        return FittedValue(math.exp(logarithm.value), None, None)
+    return FittedValue(
+        math.exp(logarithm.value), math.exp(logarithm.lower), math.exp(logarithm.upper)
+    )

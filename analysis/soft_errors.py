@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import optimize
 
+from analysis.arrays import Floats
 from analysis.checks import require_columns, require_fraction, require_positive
 from analysis.constants import BOLTZMANN_EV_PER_K, kelvin
 from analysis.errors import AnalysisError
-from analysis.least_squares import Estimate, fit_linear
+from analysis.least_squares import FittedValue, fit_linear
 
 _GOOD_FIT_PERCENT = 10.0
 
@@ -28,8 +28,8 @@ class RateModel:
     combination: str
     """The "product" or the "mean" of the thermal and the voltage factor."""
     voltage_law: str | None
-    activation_energy_ev: Estimate | None
-    voltage_constant: Estimate | None
+    activation_energy_ev: FittedValue | None
+    voltage_constant: FittedValue | None
     """The power law's exponent, or the exponential law's constant per volt."""
     factors: tuple[float, ...]
     """The fitted factor of each cell."""
@@ -78,7 +78,7 @@ def soft_error_matrix(
     warnings = []
     temperatures, voltages = len(set(celsius)), len(set(volts))
     thermal = (1 / kelvin(reference_c) - 1 / np.asarray(kelvin(celsius))) / BOLTZMANN_EV_PER_K
-    laws: dict[str | None, NDArray[np.float64] | None] = {
+    laws: dict[str | None, Floats | None] = {
         "power": np.log(volts / reference_v),
         "exponential": volts - reference_v,
     }
@@ -119,9 +119,9 @@ def soft_error_matrix(
 
 def _product(
     law: str | None,
-    thermal: NDArray[np.float64] | None,
-    electrical: NDArray[np.float64] | None,
-    logs: NDArray[np.float64],
+    thermal: Floats | None,
+    electrical: Floats | None,
+    logs: Floats,
     confidence: float,
 ) -> RateModel:
     # The intercept is free, because the reference cell is as noisy as the others.
@@ -141,13 +141,13 @@ def _product(
 
 def _mean(
     product: RateModel,
-    thermal: NDArray[np.float64],
-    electrical: NDArray[np.float64],
-    logs: NDArray[np.float64],
+    thermal: Floats,
+    electrical: Floats,
+    logs: Floats,
 ) -> RateModel:
     """Fit two mechanisms that are equally likely at the reference. It is only for comparison."""
 
-    def misfit(parameters: NDArray[np.float64]) -> NDArray[np.float64]:
+    def misfit(parameters: Floats) -> Floats:
         offset, energy, constant = parameters
         both = np.logaddexp(energy * thermal, constant * electrical) - np.log(2)
         return np.asarray(offset + both - logs)
@@ -159,13 +159,13 @@ def _mean(
     return RateModel(
         combination="mean",
         voltage_law=product.voltage_law,
-        activation_energy_ev=Estimate(float(best.x[1]), None, None),
-        voltage_constant=Estimate(float(best.x[2]), None, None),
+        activation_energy_ev=FittedValue(float(best.x[1]), None, None),
+        voltage_constant=FittedValue(float(best.x[2]), None, None),
         factors=tuple(np.exp(logs + best.fun).tolist()),
         rms_error_percent=error,
         fits_data=None if product.fits_data is None else error <= _GOOD_FIT_PERCENT,
     )
 
 
-def _rms_percent(log_residuals: NDArray[np.float64]) -> float:
+def _rms_percent(log_residuals: Floats) -> float:
     return 100 * float(np.expm1(np.sqrt(np.mean(log_residuals**2))))

@@ -19,9 +19,10 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from analysis.arrays import Floats
 from analysis.errors import AnalysisError
 from analysis.life import Estimate, LifeData, LifeFit, fit_life, fit_mixture, fit_step_stress
-from analysis.life.families import Distribution, Floats
+from analysis.life.families import Distribution
 from analysis.life.paths import PATH_MODELS, Path
 from analysis.life.stress import Stress
 from analysis.retention import fit_retention

@@ -26,9 +26,9 @@ import surpyval
 from reliability import Fitters
 from scipy import optimize, stats
 
+from analysis.arrays import Floats
 from analysis.constants import BOLTZMANN_EV_PER_K, kelvin
 from analysis.life import LifeData, fit_life, fit_mixture
-from analysis.life.families import Floats
 
 TARGET = 10
 ONE_STANDARD_ERROR = 0.5

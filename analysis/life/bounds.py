@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 from scipy import optimize, special
 
+from analysis.arrays import Floats
+from analysis.checks import require_fraction
 from analysis.errors import AnalysisError
-from analysis.life.families import Floats
 from analysis.life.newton import Maximum
 
 BoundsMethod = Literal["fisher", "likelihood-ratio"]
@@ -33,11 +34,6 @@ class Estimate:
     warnings: tuple[str, ...] = ()
 
 
-def check_confidence(confidence: float) -> None:
-    if not 0 < confidence < 1:
-        raise AnalysisError(f"The confidence must be between 0 and 1, not {confidence:g}.")
-
-
 def fraction_band(
     maximum: Maximum,
     log_hazard: Callable[[Floats, Floats], Floats],
@@ -45,7 +41,7 @@ def fraction_band(
     confidence: float,
 ) -> Floats:
     """Return a whole curve of failed fractions with Fisher bounds, as (lower, fitted, upper)."""
-    check_confidence(confidence)
+    require_fraction("confidence", confidence)
     centre = maximum.parameters
     steps = _STEP * maximum.axes.T
     rises = [log_hazard(centre + step, times) - log_hazard(centre - step, times) for step in steps]
@@ -86,7 +82,7 @@ class Quantity:
         method: BoundsMethod,
         warnings: tuple[str, ...] = (),
     ) -> Estimate:
-        check_confidence(confidence)
+        require_fraction("confidence", confidence)
         value = self.value(maximum)
         reach = float(special.ndtri((1 + confidence) / 2))
         if method == "fisher":

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from analysis.arrays import Floats
+from analysis.checks import require_fraction
 from analysis.errors import AnalysisError
-from analysis.life.families import Distribution, Family, Floats, family_of, log_one_minus_exp
+from analysis.life.families import Distribution, Family, family_of, log_one_minus_exp
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,7 @@ class LifeCurve:
         return float(density - self.log_reliability(time))
 
     def log_time_to_fraction(self, fraction: float) -> float:
-        if not 0 < fraction < 1:
-            raise AnalysisError(f"A failed fraction must be between 0 and 1, not {fraction:g}.")
+        require_fraction("failed fraction", fraction)
         limit = 1 - self.immune_fraction
         if fraction >= limit:
             raise AnalysisError(

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from analysis.arrays import Flags, Floats
+from analysis.checks import as_floats, refuse_rows, require_table
 from analysis.errors import AnalysisError
-from analysis.life.families import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +56,7 @@ class LifeData:
     @classmethod
     def from_frame(cls, frame: "pd.DataFrame") -> Self:
         """Read `lower`, `upper` and any of `count`, `temperature_c` and `voltage_v`."""
-        require_columns(frame, ("lower", "upper"))
+        require_table(frame, ("lower", "upper"))
         columns = {name: frame[name] for name in STRESS_UNITS if name in frame}
         return cls.checked(frame["lower"], frame["upper"], frame.get("count"), columns)
 
@@ -91,7 +92,7 @@ class LifeData:
         return data if informative.all() else data.rows(informative)
 
     @cached_property
-    def failed(self) -> NDArray[np.bool_]:
+    def failed(self) -> Flags:
         return self.upper < np.inf
 
     @property
@@ -114,7 +115,7 @@ class LifeData:
         first = np.where(self.lower > 0, self.lower, last_seen)
         return float(first.min()), float(last_seen.max())
 
-    def rows(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Self:
+    def rows(self, chosen: Flags | NDArray[np.intp]) -> Self:
         columns = {name: values[chosen] for name, values in self.columns.items()}
         return type(self)(
             self.lower[chosen], self.upper[chosen], self.count[chosen], columns, self.warnings
@@ -166,25 +167,3 @@ class LifeData:
         columns = dict(zip(names, cells[used // (2 * _GRID_STEPS)].T, strict=True))
         upper = np.where(used % 2, time, np.inf)
         return type(self)(time, upper, totals[used], columns, self.warnings)
-
-
-def require_columns(frame: "pd.DataFrame", names: Sequence[str]) -> None:
-    if missing := [name for name in names if name not in frame]:
-        raise AnalysisError(f"The table needs the column(s) {', '.join(missing)}.")
-    if frame.empty:
-        raise AnalysisError("The table has no rows.")
-
-
-def as_floats(values: ArrayLike, name: str, length: int | None = None) -> Floats:
-    """Return a column as floats. With `length`, one number stands for the whole column."""
-    try:
-        array = np.atleast_1d(np.asarray(values, dtype=np.float64))
-        shape = (len(array) if length is None else length,)
-        return array if array.shape == shape else np.broadcast_to(array, shape).copy()
-    except (TypeError, ValueError) as error:
-        raise AnalysisError(f"{name} must hold one number for each row.") from error
-
-
-def refuse_rows(bad: NDArray[np.bool_], problem: str) -> None:
-    if bad.any():
-        raise AnalysisError(f"Data row {int(bad.argmax()) + 1}: {problem}.")

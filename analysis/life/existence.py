@@ -7,9 +7,9 @@ has such a slope exactly when some direction lowers no row's probability, which 
 import numpy as np
 from scipy import optimize
 
+from analysis.arrays import Floats
 from analysis.errors import AnalysisError
 from analysis.life.data import LifeData
-from analysis.life.families import Floats
 from analysis.life.stress import StressLaw
 
 

@@ -5,12 +5,11 @@ from abc import ABC, abstractmethod
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from analysis.arrays import Floats
 from analysis.errors import AnalysisError
 
-Floats = NDArray[np.float64]
 Distribution = Literal["weibull", "lognormal", "exponential"]
 DISTRIBUTIONS: tuple[Distribution, ...] = ("weibull", "lognormal", "exponential")
 

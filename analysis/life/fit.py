@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from analysis.arrays import Floats
 from analysis.errors import AnalysisError
 from analysis.life.data import LifeData, describe_condition
 from analysis.life.existence import require_failures, require_finite_maximum
-from analysis.life.families import Distribution, Family, Floats, family_of, held_shape
+from analysis.life.families import Distribution, Family, family_of, held_shape
 from analysis.life.goodness import Cell
 from analysis.life.likelihood import LinearLikelihood
 from analysis.life.newton import Maximum, filled, holding, maximise

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from analysis.life.families import Floats
+from analysis.arrays import Floats
 from analysis.life.observed import Observed
 
 # A ratio of cumulative hazards, which in the early tail is a ratio of failure counts.

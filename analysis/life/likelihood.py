@@ -12,8 +12,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.arrays import Flags, Floats
 from analysis.life.data import LifeData
-from analysis.life.families import Family, Floats
+from analysis.life.families import Family
 from analysis.life.newton import Evaluation, impossible
 
 Kind = Literal["exact", "survivor", "early", "interval"]
@@ -39,7 +40,7 @@ def split_by_censoring(data: LifeData) -> tuple[list[Rows], float]:
     failed = data.failed
     exact = data.upper <= data.lower * (1 + _NARROWEST_INTERVAL)
     early = data.lower == 0
-    kinds: tuple[tuple[Kind, NDArray[np.bool_], tuple[Floats, ...]], ...] = (
+    kinds: tuple[tuple[Kind, Flags, tuple[Floats, ...]], ...] = (
         ("exact", exact, (data.upper,)),
         ("survivor", ~failed, (data.lower,)),
         ("early", early, (data.upper,)),

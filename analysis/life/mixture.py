@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from analysis.arrays import Flags, Floats
 from analysis.errors import AnalysisError
 from analysis.life.bounds import Quantity
 from analysis.life.curve import LifeCurve, Population
 from analysis.life.data import LifeData
 from analysis.life.existence import require_finite_maximum
-from analysis.life.families import Distribution, Family, Floats, family_of, held_shape
+from analysis.life.families import Distribution, Family, family_of, held_shape
 from analysis.life.fit import fit_life, peak_log_likelihood
 from analysis.life.goodness import Cell
 from analysis.life.mixture_likelihood import MixtureLikelihood, log_fractions
@@ -107,7 +107,7 @@ class _Layout:
         return template
 
     @cached_property
-    def free(self) -> NDArray[np.bool_]:
+    def free(self) -> Flags:
         return np.isnan(self.template)
 
     def whole(self, parameters: Floats) -> Floats:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis.arrays import Floats
 from analysis.life.data import LifeData
-from analysis.life.families import Family, Floats
+from analysis.life.families import Family
 from analysis.life.likelihood import Kind, in_blocks, split_by_censoring, terms_at
 from analysis.life.newton import Evaluation, impossible
 

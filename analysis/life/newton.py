@@ -5,9 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from analysis.life.families import Floats
+from analysis.arrays import Flags, Floats
 
 Evaluation = tuple[float, Floats, Floats]
 Objective = Callable[[Floats], Evaluation]
@@ -33,13 +32,13 @@ def impossible(size: int) -> Evaluation:
     return -math.inf, np.zeros(size), np.zeros((size, size))
 
 
-def filled(template: Floats, free: NDArray[np.bool_], values: Floats) -> Floats:
+def filled(template: Floats, free: Flags, values: Floats) -> Floats:
     parameters = template.copy()
     parameters[free] = values
     return parameters
 
 
-def holding(objective: Objective, template: Floats, free: NDArray[np.bool_]) -> Objective:
+def holding(objective: Objective, template: Floats, free: Flags) -> Objective:
     """Return `objective` as a function of the free parameters. The rest stay as in `template`."""
     if free.all():
         return objective

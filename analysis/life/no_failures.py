@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from analysis.checks import require_fraction
 from analysis.errors import AnalysisError
-from analysis.life.bounds import check_confidence
 from analysis.life.data import LifeData
 from analysis.life.families import Distribution, family_of, held_shape
 
@@ -41,7 +41,7 @@ def bound_without_failures(
 
     Without a `shape`, the failure rate is taken to be constant.
     """
-    check_confidence(confidence)
+    require_fraction("confidence", confidence)
     if data.failed.any():
         raise AnalysisError("Some units failed, so fit a distribution instead.")
     warnings = [*data.warnings, "No unit failed, so life has a lower bound and no estimate."]

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from analysis.arrays import Flags, Floats
 from analysis.life.data import LifeData
-from analysis.life.families import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,7 @@ class Observed:
     sample_size: Floats | None
 
     @property
-    def rises(self) -> NDArray[np.bool_]:
+    def rises(self) -> Flags:
         """Whether anything failed at each time."""
         return self.fraction > np.concatenate([[0.0], self.fraction[:-1]])
 

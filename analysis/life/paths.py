@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
+from analysis.arrays import Floats
 from analysis.errors import AnalysisError
-from analysis.life.families import Floats
 
 # A crossing beyond this multiple of the test's length is reported as none.
 HORIZON = 1e6

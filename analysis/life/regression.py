@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis.arrays import Floats
 from analysis.life.bounds import Quantity
 from analysis.life.curve import LifeCurve, Population
-from analysis.life.families import Family, Floats
+from analysis.life.families import Family
 from analysis.life.stress import StressLaw
 
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from analysis.arrays import Floats
 from analysis.errors import AnalysisError
 from analysis.life.bounds import BoundsMethod, Estimate, Link, Quantity
 from analysis.life.curve import LifeCurve
 from analysis.life.data import STRESS_UNITS, LifeData
-from analysis.life.families import Distribution, Floats
+from analysis.life.families import Distribution
 from analysis.life.goodness import Cell, Goodness, judge
 from analysis.life.newton import Maximum
 from analysis.life.stress import Stress

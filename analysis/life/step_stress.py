@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.arrays import Flags, Floats
+from analysis.checks import as_floats, refuse_rows, require_table
 from analysis.errors import AnalysisError
-from analysis.life.data import STRESS_UNITS, LifeData, as_floats, refuse_rows, require_columns
+from analysis.life.data import STRESS_UNITS, LifeData
 from analysis.life.existence import require_failures
-from analysis.life.families import Distribution, Family, Floats, family_of, held_shape
+from analysis.life.families import Distribution, Family, family_of, held_shape
 from analysis.life.fit import first_offset
 from analysis.life.goodness import Cell
 from analysis.life.likelihood import split_by_censoring, terms_at
@@ -52,7 +54,7 @@ class Schedule:
 
     @classmethod
     def from_frame(cls, steps: "pd.DataFrame") -> "Schedule":
-        require_columns(steps, ["hours"])
+        require_table(steps, ["hours"])
         hours = as_floats(steps["hours"], "hours")
         refuse_rows(~((hours > 0) & (hours < np.inf)), "a step's hours must be above 0")
         labels = [str(each) for each in steps.get("profile", [""] * len(hours))]
@@ -228,7 +230,7 @@ def equivalent_exposure(
 
 
 def _read(readouts: "pd.DataFrame", schedule: Schedule) -> LifeData:
-    require_columns(readouts, ["lower", "upper", *["profile"] * (len(schedule.names) > 1)])
+    require_table(readouts, ["lower", "upper", *["profile"] * (len(schedule.names) > 1)])
     labels = [str(each) for each in readouts.get("profile", schedule.names * len(readouts))]
     numbers = {name: number for number, name in enumerate(schedule.names)}
     if unknown := [label for label in labels if label not in numbers]:
@@ -252,7 +254,7 @@ def _best_maximum(
     data: LifeData,
     hours: Floats,
     template: Floats,
-    free: NDArray[np.bool_],
+    free: Flags,
 ) -> Maximum:
     """Climb from several guesses, as this likelihood is not concave in the stress effects."""
     objective, found = holding(likelihood, template, free), []

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
+from analysis.arrays import Floats
 from analysis.constants import BOLTZMANN_EV_PER_K, ZERO_CELSIUS_K
 from analysis.errors import AnalysisError
 from analysis.life.data import STRESS_UNITS
-from analysis.life.families import Floats
 
 Stress = Literal[
     "none", "arrhenius", "power", "arrhenius-power", "exponential", "arrhenius-exponential"

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy import optimize
 
+from analysis.arrays import Floats
 from analysis.errors import AnalysisError
 from analysis.life.data import LifeData
-from analysis.life.families import Floats
 
 
 @dataclass(frozen=True, eq=False)

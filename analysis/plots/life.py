@@ -11,11 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from analysis.arrays import Floats
 from analysis.errors import AnalysisError
 from analysis.life import Estimate, LifeFit, Prediction
 from analysis.life.bounds import fraction_band
 from analysis.life.data import STRESS_UNITS, describe_condition
-from analysis.life.families import Floats, family_of
+from analysis.life.families import family_of
 from analysis.life.result import hazard_at
 from analysis.life.step_stress import Schedule
 from analysis.plots import style

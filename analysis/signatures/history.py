@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from analysis.arrays import Integers
 from analysis.checks import require_columns, require_not_negative
-from analysis.signatures.log import FailLog, Integers, Source, distinct, starts
+from analysis.signatures.log import FailLog, Source, distinct, starts
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from analysis.arrays import Flags, Integers
 from analysis.checks import fill_columns, require_columns, require_finite, some_of
 from analysis.errors import AnalysisError
 from patterns.geometry import Geometry
 from patterns.mapping import ArrayMap
-
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 # The row comes last, so that neighbours on a bit line are neighbours in the sorted keys.
 _ADDRESS = ("bank", "dq", "col_addr", "row_addr")

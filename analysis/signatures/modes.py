@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis.arrays import Flags, Integers
 from analysis.bit_errors import ALL_MODES, WITHOUT_COLD_MODE
 from analysis.errors import AnalysisError
-from analysis.signatures.log import FailLog, Flags, Integers, Source, distinct, runs_of, starts
+from analysis.signatures.log import FailLog, Source, distinct, runs_of, starts
 from patterns.geometry import Geometry
 
 MODES = ("single", "bit-to-bit", "cold mode", "row", "column")

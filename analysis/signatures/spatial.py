@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from analysis.signatures.log import FailLog, Integers, Source, runs_of
+from analysis.arrays import Integers
+from analysis.signatures.log import FailLog, Source, runs_of
 from patterns.geometry import Geometry
 
 _SIGNIFICANCE = 0.01
