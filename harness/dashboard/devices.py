@@ -8,8 +8,9 @@ from typing import Any
 
 from harness.dashboard.lab import plan_of, reading
 from harness.errors import InputError
+from harness.outcomes import fails_by_loop_error, judge_readouts, shorted_boards, shorted_devices
 from harness.plan.analysis import AnalysisSettings
-from harness.store.verdicts import ReadoutOutcome, readout_outcomes
+from harness.store.verdicts import ReadoutOutcome
 
 READOUTS_LISTED = 8
 MAX_BITS_SHOWN = 5000
@@ -19,13 +20,6 @@ _DEVICES = """
     SELECT device, lot, part, board, site, stress_hours, pulled_reason, discounted_reason,
         isolated_reason
     FROM exposure WHERE device = coalesce(?, device)
-"""
-# A rail names the device at fault only if it feeds no other. A ramp breaks a part on purpose.
-_SHORTED = """
-    SELECT device FROM exposure WHERE isolated_cause = 'supply' AND board NOT IN (
-        SELECT board FROM measurements WHERE final AND name = 'ramp current' AND board NOT NULL
-        GROUP BY board HAVING max(status = 'measured') AND max(status = 'not measured')
-    ) GROUP BY board HAVING count(*) = 1
 """
 _WRONG_IN_STRESS = """
     SELECT device, min(first_failure_hours) AS hours, min(readout_hours) AS readout_hours,
@@ -106,9 +100,9 @@ def _judged(
 ) -> list[dict[str, Any]]:
     loop_errors = {row["device"]: row for row in db.execute(_WRONG_IN_STRESS)}
     outcomes = defaultdict(list)
-    for outcome in readout_outcomes(db, settings):
+    for outcome in judge_readouts(db, settings):
         outcomes[outcome.device].append(outcome)
-    shorted = {device for (device,) in db.execute(_SHORTED)}
+    shorted = shorted_devices(shorted_boards(db))
     (last_hours,) = db.execute("SELECT max(readout_hours) FROM steps").fetchone()
     devices = []
     for row in db.execute(_DEVICES, (serial,)):
@@ -161,7 +155,7 @@ def _failure(
             and (readout.readout_hours or 0) >= loop_error["readout_hours"]
             for readout in readouts
         )
-        if settings.failed_when_stress_errors or (settings.failed_when_bits == 1 and not cleared):
+        if fails_by_loop_error(settings, cleared=cleared):
             return f"It read wrong under stress at {loop_error['hours']:.1f} h."
     return f"It failed its supply: {device['isolated_reason']}." if shorted else None
 
@@ -181,7 +175,7 @@ def _standing(
     if latest.outcome == "station error":
         return "station-error", f"The station could not make every measurement {_at(latest)}."
     if latest.outcome == "not measured":
-        return "not-measured", f"It missed some or all of its tests {_at(latest)}."
+        return "not-measured", f"It has no result for some or all of its tests {_at(latest)}."
     if device["isolated_reason"] and latest.readout_hours != last_hours:
         return "not-measured", f"It passed {_at(latest)}, and then its board was isolated."
     if latest.failing_bits:

@@ -139,8 +139,7 @@ def instruments(campaign: CampaignResults) -> Iterator[Block]:
 
 
 def deviations(campaign: CampaignResults) -> Iterator[Block]:
-    events = campaign.records.events
-    serious = [each for each in events if each["severity"] in ("deviation", "alarm")]
+    events, serious = campaign.records.events, campaign.records.deviations
     if not serious and campaign.records.plan:
         yield Text("No deviation from the plan was logged.")
     yield Table(

@@ -148,7 +148,7 @@ def shmoo(records: Records) -> Shmoo:
 
 
 def supply_ramps(records: Records) -> SupplyRamps:
-    values = records.measurements[records.measurements["name"] == "ramp current"]
+    values = records.ramp_currents
     if values.empty:
         raise AnalysisError("No supply ramp has been run.")
     ramps = []

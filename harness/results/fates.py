@@ -7,18 +7,19 @@ from math import inf
 from typing import Literal
 
 from analysis.checks import some_of
+from harness.outcomes import fails_by_loop_error, shorted_devices
 from harness.plan.model import STATIC_BIAS
 from harness.results.answers import Row, rows_of
-from harness.results.records import Records, judged_readouts
+from harness.results.records import Records, due_readouts
 
 Result = Literal["passed", "failed", "failed before stress", "discounted", "undecided"]
+Cause = Literal["array", "parametric", "supply"]
 
 # A short starves the whole array, and shows in the standby current. Worn cells do neither.
 _SHORTED_BITS_SHARE = 0.25
 _SHORTED_CURRENT_RATIO = 1.5
 # An error at the very start of the stress is still a failure under stress.
 _FIRST_POLL_HOURS = 1 / 360
-_RAMP_ENDED = {"measured", "not measured"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Fate:
     stress_hours: float
     result: Result = "undecided"
     """'passed' needs the device's last planned readout, and 'undecided' has yet to get it."""
-    cause: Literal["array", "parametric", "supply"] | None = None
+    cause: Cause | None = None
     readout_hours: float | None = None
     """The readout that found the failure, if one did."""
     good_until_hours: float = 0.0
@@ -61,30 +62,20 @@ def find_fates(records: Records) -> list[Fate]:
     ]
 
 
-def destroyed_on_purpose(records: Records) -> set[str]:
-    """Return the boards that a supply ramp broke down, which is no failure under stress."""
-    values = records.measurements
-    ramps = values[values["name"] == "ramp current"]
-    ended = ramps.groupby("board")["status"].agg(lambda each: {*each} >= _RAMP_ENDED)
-    return set(ended.index[ended.astype(bool)])
-
-
 def doubts_about(records: Records, fates: Sequence[Fate]) -> list[str]:
     """Say what could make the count of failures wrong."""
-    devices, outcomes, doubts = records.devices, records.outcomes, []
+    outcomes, doubts = records.outcomes, []
     if cleared := [f.device for f in fates if f.stress_errors_cleared and f.cause is None]:
         doubts.append(
             f"The stress loop read wrong bits from device {some_of(cleared)}, which then passed "
             "the readout and is not counted. To count it, set failed_when_stress_errors."
         )
-    shorted = devices[devices["isolated_cause"] == "supply"]["board"].value_counts()
-    if shared := sorted(set(shorted.index[shorted > 1]) - destroyed_on_purpose(records)):
+    if shared := sorted(board for board, own in records.shorted_boards.items() if len(own) > 1):
         doubts.append(
             f"Board {some_of(shared)} was isolated for its supply current. If a device on it "
             "shorted, that failure is not counted, because the rail cannot say which."
         )
-    ramps = records.measurements[records.measurements["name"] == "ramp current"]
-    ramped_at = ramps.groupby("board")["readout_hours"].min().to_dict()
+    ramped_at = records.ramp_currents.groupby("board")["readout_hours"].min().to_dict()
     if harmed := [f.device for f in fates if (f.readout_hours or 0) > ramped_at.get(f.board, inf)]:
         doubts.append(
             f"Device {some_of(harmed)} failed after a supply ramp, which may have broken it. It is "
@@ -128,16 +119,14 @@ class _Judge:
     def __init__(self, records: Records) -> None:
         self._records, self._settings, plan = records, records.settings, records.plan
         self._on_board = Counter(records.devices["board"])
-        self._ramped = destroyed_on_purpose(records)
+        self._shorted = shorted_devices(records.shorted_boards)
         cells = plan.cells.items() if plan else ()
         self._monitored = {name for name, cell in cells if cell.pattern != STATIC_BIAS}
-        self._last_readout: dict[str, float | None] = {}
-        self._last_seen = records.outcomes["readout_hours"].max()
-        if plan:
-            due = {located: judged_readouts(plan, located) for located in (False, True)}
-            for device in plan.devices:
-                own = filter(device.in_test_at, due[device.bit_location])
-                self._last_readout[device.serial] = max(own, default=None)
+        self._last_readout: dict[str, float | None] = (
+            {device: max(due, default=None) for device, due in due_readouts(plan).items()}
+            if plan
+            else dict.fromkeys(records.devices["device"], records.outcomes["readout_hours"].max())
+        )
 
     def fate(self, device: Row, readouts: list[Row], intervals: list[Row]) -> Fate:
         fate = Fate(
@@ -146,7 +135,7 @@ class _Judge:
         )
         fate = self._from_results(fate, readouts, intervals)
         if device["isolated_cause"] and fate.cause is None and fate.result != "passed":
-            fate = self._isolated(fate, device)
+            fate = self._isolated(fate, device["isolated_reason"])
         if (reason := device["discounted_reason"]) and fate.result != "passed":
             return replace(fate, result="discounted", note=reason)
         if (reason := device["pulled_reason"]) and fate.result == "undecided":
@@ -158,26 +147,16 @@ class _Judge:
         found_at = failure["readout_hours"] if failure else None
         if failure and found_at == 0:
             return _failed(fate, failure["cause"], 0.0, 0.0, 0.0)
-        passes = [
-            each
-            for each in readouts
-            if each["outcome"] == "passed"
-            and each["readout_hours"] is not None
-            and (found_at is None or each["readout_hours"] < found_at)
-        ]
-        good_hours = passes[-1]["earned_hours"] if passes else 0.0
-        passed_at = passes[-1]["readout_hours"] if passes else -1.0
+        until = inf if found_at is None else found_at
+        passed_at, good_hours = _last_pass(readouts, until)
         errors = [
             each
             for each in intervals
-            if each["first_failure_hours"] is not None
-            and (found_at is None or each["readout_hours"] <= found_at)
+            if each["first_failure_hours"] is not None and each["readout_hours"] <= until
         ]
         cleared = bool(errors) and errors[0]["readout_hours"] <= passed_at
-        # The loop says when a bit first read wrong, and not how many did.
-        one_bit_fails = self._settings.failed_when_bits == 1
-        fate = replace(fate, stress_errors_cleared=cleared and one_bit_fails)
-        if errors and (self._settings.failed_when_stress_errors or (one_bit_fails and not cleared)):
+        fate = replace(fate, stress_errors_cleared=cleared and self._settings.failed_when_bits == 1)
+        if errors and fails_by_loop_error(self._settings, cleared=cleared):
             hours = max(errors[0]["first_failure_hours"], _FIRST_POLL_HOURS)
             note = "timed by the stress loop" + ("" if failure else ", and no readout confirms it")
             return replace(_failed(fate, "array", found_at, hours, hours), note=note)
@@ -185,23 +164,25 @@ class _Judge:
             by_hours = fate.stress_hours if found_at is None else failure["earned_hours"]
             fate = _failed(fate, failure["cause"], found_at, good_hours, by_hours)
             return self._told_from_a_short(fate, failure)
-        last = self._last_readout.get(fate.device, None if self._records.plan else self._last_seen)
-        if last and passed_at >= last:
-            fate = replace(fate, result="passed")
-        elif readouts and readouts[-1]["outcome"] != "passed":
-            fate = replace(fate, note=f"last readout: {readouts[-1]['outcome']}")
         # Past its last pass, a device is known to work only while the loop reads it right.
-        watched = fate.cell in self._monitored and not any(
-            each["readout_hours"] > passed_at for each in errors
-        )
-        return replace(fate, good_until_hours=fate.stress_hours if watched else good_hours)
+        read_wrong_since = any(each["readout_hours"] > passed_at for each in errors)
+        if fate.cell in self._monitored and not read_wrong_since:
+            good_hours = fate.stress_hours
+        return self._survivor(replace(fate, good_until_hours=good_hours), readouts, passed_at)
 
-    def _isolated(self, fate: Fate, device: Row) -> Fate:
-        alone = self._on_board[fate.board] == 1
-        if device["isolated_cause"] == "supply" and alone and fate.board not in self._ramped:
-            fate = _failed(fate, "supply", None, fate.stress_hours, fate.stress_hours)
-            return replace(fate, note=device["isolated_reason"])
-        return replace(fate, note=f"board isolated: {device['isolated_reason']}")
+    def _survivor(self, fate: Fate, readouts: list[Row], passed_at: float) -> Fate:
+        last = self._last_readout.get(fate.device)
+        if last and passed_at >= last:
+            return replace(fate, result="passed")
+        if readouts and readouts[-1]["outcome"] != "passed":
+            return replace(fate, note=f"last readout: {readouts[-1]['outcome']}")
+        return fate
+
+    def _isolated(self, fate: Fate, reason: str) -> Fate:
+        if fate.device not in self._shorted:
+            return replace(fate, note=f"board isolated: {reason}")
+        fate = _failed(fate, "supply", None, fate.stress_hours, fate.stress_hours)
+        return replace(fate, note=reason)
 
     def _told_from_a_short(self, fate: Fate, failure: Row) -> Fate:
         geometry = self._records.geometries.get(fate.part)
@@ -218,12 +199,17 @@ class _Judge:
         return fate
 
 
+def _last_pass(readouts: list[Row], before_hours: float) -> tuple[float, float]:
+    """Return the last readout that a device passed, and the hours that it had earned by then."""
+    for each in reversed(readouts):
+        hours = each["readout_hours"]
+        if each["outcome"] == "passed" and hours is not None and hours < before_hours:
+            return hours, each["earned_hours"]
+    return -inf, 0.0
+
+
 def _failed(
-    fate: Fate,
-    cause: Literal["array", "parametric", "supply"],
-    readout_hours: float | None,
-    good_hours: float,
-    by_hours: float,
+    fate: Fate, cause: Cause, readout_hours: float | None, good_hours: float, by_hours: float
 ) -> Fate:
     fate = replace(fate, cause=cause, readout_hours=readout_hours)
     if by_hours == 0 and readout_hours != 0 and cause != "supply":

@@ -74,8 +74,7 @@ class FailureRate:
 
 def sample_of(records: Records, fates: list[Fate]) -> Sample:
     settings, stress = records.settings, records.stress
-    parts = records.plan.parts if records.plan else {}
-    nominal_v = {name: part.nominal_voltage_v for name, part in parts.items()}
+    nominal_v = {name: part.nominal_voltage_v for name, part in records.parts.items()}
     stress = stress.assign(
         use_v=settings.use_voltage_v or stress["part"].map(nominal_v).astype(float),
         counted_hours=_spent_by(stress, {fate.device: fate.counted_hours for fate in fates}),

@@ -1,5 +1,6 @@
 """One database's results as data frames, all read at the same instant."""
 
+import math
 import sqlite3
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,12 +12,13 @@ import pandas as pd
 
 from harness.config import validate
 from harness.errors import InputError
+from harness.outcomes import judge_readouts, shorted_boards
 from harness.plan.analysis import AnalysisSettings
-from harness.plan.model import Plan
+from harness.plan.model import Part, Plan
 from harness.plan.readouts import AteTest, CurrentTest, PatternTest
 from harness.results.answers import Row
 from harness.store.status import Status, read_status
-from harness.store.verdicts import ReadoutOutcome, readout_outcomes
+from harness.store.verdicts import ReadoutOutcome
 from patterns.geometry import Geometry
 
 ARRAY_KINDS = ("functional", "bit-location")
@@ -42,12 +44,6 @@ _STRESS = """
         measured_temperature_c, measured_voltage_v, power_w, first_failure_hours, attested
     FROM stress_intervals WHERE stress_hours > 0 ORDER BY device, readout_hours
 """
-_IMPORTED = """
-    SELECT serial, readout_hours FROM devices JOIN (
-        SELECT device_id, readout_hours FROM runs WHERE import_id AND final
-        UNION SELECT device_id, readout_hours FROM parametrics WHERE import_id AND final
-    ) ON device_id = devices.id
-"""
 _TEXT_COLUMNS = frozenset(
     "device lot part cell board test kind pattern status name unit note outcome cause "  # noqa: SIM905
     "pulled_reason discounted_reason isolated_cause isolated_reason".split()
@@ -68,7 +64,7 @@ class Records:
     geometries: dict[str, Geometry]
     """Of the parts whose geometry is known."""
     open_readout_hours: float | None
-    """A readout that has begun and not ended."""
+    """The readout that the campaign is making, or stressing towards."""
     devices: pd.DataFrame
     runs: pd.DataFrame
     """The runs that stand: a retest replaces the attempt before it."""
@@ -77,9 +73,23 @@ class Records:
     """A row per device and interval, with its `junction_c` and the hours earned by `end_hours`."""
     outcomes: pd.DataFrame
     """A row per device and readout, as `ReadoutOutcome`. Its outcome may also be 'unfinished'."""
+    shorted_boards: dict[str, list[str]]
+    """The devices of each board that was isolated for its supply, and not by a supply ramp."""
     instruments: list[Row]
     imports: list[Row]
     events: list[Row]
+
+    @property
+    def parts(self) -> Mapping[str, Part]:
+        return self.plan.parts if self.plan else {}
+
+    @property
+    def deviations(self) -> list[Row]:
+        return [event for event in self.events if event["severity"] in ("deviation", "alarm")]
+
+    @property
+    def ramp_currents(self) -> pd.DataFrame:
+        return self.measurements[self.measurements["name"] == "ramp current"]
 
     @cached_property
     def discounted(self) -> set[str]:
@@ -116,16 +126,8 @@ def read_records(path: Path, db: sqlite3.Connection, overrides: Mapping[str, obj
     ).fetchone()
     plan = Plan.model_validate_json(campaign["plan"]) if campaign["plan"] else None
     settings = _settings(path, plan, overrides)
-    next_step = db.execute(
-        "SELECT kind, readout_hours FROM steps WHERE done_elapsed_s IS NULL ORDER BY id LIMIT 1"
-    ).fetchone()
-    reached_hours = np.inf
-    if next_step:
-        # A pull comes after its readout, and every other step before the readout's end.
-        reached_hours = next_step["readout_hours"] + (1e-9 if next_step["kind"] == "pull" else 0)
-    open_hours = reached_hours if next_step and next_step["kind"] != "pull" else None
+    unended_hours, open_hours = _progress(db)
     runs, measurements = _frame(db, _RUNS), _frame(db, _MEASUREMENTS)
-    outcomes = _outcomes(db, settings, plan, reached_hours)
     stress = _measured_stress(db, plan, settings)
     if plan is None and stress.empty:
         stress = _stated_stress(pd.concat([runs, measurements]), settings)
@@ -144,15 +146,24 @@ def read_records(path: Path, db: sqlite3.Connection, overrides: Mapping[str, obj
         runs=runs,
         measurements=measurements,
         stress=stress.assign(end_hours=stress.groupby("device")["stress_hours"].cumsum()),
-        outcomes=outcomes,
+        outcomes=_outcomes(db, settings, plan, unended_hours),
+        shorted_boards=shorted_boards(db),
         instruments=_rows(db, "SELECT * FROM instruments ORDER BY role, name"),
         imports=_rows(db, "SELECT file_name, format, readout_hours, sha256, utc_s FROM imports"),
         events=_rows(db, "SELECT elapsed_hours, time_utc, severity, kind, message FROM events"),
     )
 
 
-def judged_readouts(plan: Plan, bit_location: bool) -> list[float]:
-    """Return the readouts at which a device is due a pass or a fail."""
+def due_readouts(plan: Plan) -> dict[str, list[float]]:
+    """Return the readouts at which each device is due a pass or a fail."""
+    due = {located: _judged_readouts(plan, located) for located in (False, True)}
+    return {
+        device.serial: [hours for hours in due[device.bit_location] if device.in_test_at(hours)]
+        for device in plan.devices
+    }
+
+
+def _judged_readouts(plan: Plan, bit_location: bool) -> list[float]:
     tests = [
         test
         for test in plan.tests
@@ -167,6 +178,18 @@ def _judges(plan: Plan, test: object) -> bool:
         limited = any(part.current_limits_a for part in plan.parts.values())
         return limited and plan.analysis.failed_when_out_of_limits
     return isinstance(test, PatternTest)
+
+
+def _progress(db: sqlite3.Connection) -> tuple[float, float | None]:
+    """Return the hours below which every readout has ended, and the open readout, if any."""
+    next_step = db.execute(
+        "SELECT kind, readout_hours FROM steps WHERE done_elapsed_s IS NULL ORDER BY id LIMIT 1"
+    ).fetchone()
+    if next_step is None:
+        return math.inf, None
+    kind, hours = next_step
+    # A pull comes after its readout, and every other step before the readout's end.
+    return (math.nextafter(hours, math.inf), None) if kind == "pull" else (hours, hours)
 
 
 def _settings(path: Path, plan: Plan | None, overrides: Mapping[str, object]) -> AnalysisSettings:
@@ -204,29 +227,20 @@ def _geometries(db: sqlite3.Connection) -> dict[str, Geometry]:
 
 
 def _outcomes(
-    db: sqlite3.Connection, settings: AnalysisSettings, plan: Plan | None, reached_hours: float
+    db: sqlite3.Connection, settings: AnalysisSettings, plan: Plan | None, unended_hours: float
 ) -> pd.DataFrame:
-    """A readout that was due and left no result, or none from its ATE, was not measured."""
-    found = readout_outcomes(db, settings)
+    """A readout that was due and left no result was not measured."""
+    found = judge_readouts(db, settings)
     if plan:
-        on_ate = [test for test in plan.tests if isinstance(test, AteTest)]
-        imported = {tuple(row) for row in db.execute(_IMPORTED)} if on_ate else set()
-        for index, (device, hours, outcome, *_) in enumerate(found):
-            owed = hours is not None and any(test.due_at(hours) for test in on_ate)
-            if outcome == "passed" and owed and (device, hours) not in imported:
-                found[index] = found[index]._replace(outcome="not measured")
-        have = {(each.device, each.readout_hours) for each in found}
-        due = {located: judged_readouts(plan, located) for located in (False, True)}
-        found = found + [
-            ReadoutOutcome(device.serial, hours, "not measured", None, None)
-            for device in plan.devices
-            for hours in due[device.bit_location]
-            if hours < reached_hours
-            and device.in_test_at(hours)
-            and (device.serial, hours) not in have
+        judged = {(each.device, each.readout_hours) for each in found}
+        found += [
+            ReadoutOutcome(device, hours, "not measured", None, None)
+            for device, due in due_readouts(plan).items()
+            for hours in due
+            if hours < unended_hours and (device, hours) not in judged
         ]
     frame = _typed(pd.DataFrame(found, columns=list(ReadoutOutcome._fields)))
-    unfinished = (frame["readout_hours"] == reached_hours) & (frame["outcome"] == "passed")
+    unfinished = (frame["readout_hours"] == unended_hours) & (frame["outcome"] == "passed")
     frame["outcome"] = frame["outcome"].mask(unfinished, "unfinished")
     return frame.sort_values(["device", "readout_hours"], ignore_index=True)
 

@@ -176,7 +176,7 @@ def _device_sweeps(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, 
 
 
 def _refresh_limit_s(records: Records, part: str) -> float | None:
-    planned = records.plan.parts.get(part) if records.plan else None
+    planned = records.parts.get(part)
     return planned.refresh_limit_ms / 1000 if planned else None
 
 

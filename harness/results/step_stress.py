@@ -11,9 +11,10 @@ from analysis.checks import some_of
 from analysis.errors import AnalysisError
 from analysis.life import Estimate, LifeFit, fit_step_stress
 from analysis.life.stress import Stress
+from harness.outcomes import shorted_devices
 from harness.results.answers import Row, Unavailable, attempt
 from harness.results.counts import failed_bits
-from harness.results.fates import Fate, destroyed_on_purpose
+from harness.results.fates import Fate
 from harness.results.life import hours_to_fractions
 from harness.results.rates import Sample, is_stepped, require_factors
 from harness.results.records import Records
@@ -70,13 +71,11 @@ def step_stress(records: Records, sample: Sample) -> StepStress:
         raise AnalysisError("A part's size is not known, so it has no share of failed bits.")
     counts = failed_bits(records)
     shares = _shares(records, counts, fates, sample.stress)
-    isolated = records.devices[records.devices["isolated_cause"] == "supply"]
-    own_rail = ~records.devices["board"].duplicated(keep=False)
-    shorted = set(isolated[own_rail[isolated.index]]["board"]) - destroyed_on_purpose(records)
+    shorted = shorted_devices(records.shorted_boards)
     percent = records.settings.failed_bits_percent
     devices = [
-        _follow(fate, shares[shares["device"] == fate.device], percent / 100, fate.board in shorted)
-        for fate in fates
+        _follow(f, shares[shares["device"] == f.device], percent / 100, f.device in shorted)
+        for f in fates
     ]
     steps = _steps(sample.stress)
     warnings = []
@@ -130,8 +129,8 @@ def _follow(fate: Fate, shares: pd.DataFrame, limit: float, shorted: bool) -> St
     supply_hours = fate.stress_hours if shorted else None
     if fate.cause == "supply":
         supply_hours = fate.failed_by_hours
-    endings = ["array failure"] * (failed_hours is not None) + ["supply fault"] * bool(supply_hours)
-    ending = ", then ".join(endings) or "survived"
+    endings = {"array failure": failed_hours is not None, "supply fault": supply_hours}
+    ending = ", then ".join(name for name, came in endings.items() if came) or "survived"
     return SteppedDevice(
         fate.device, fate.cell, good_hours, failed_hours, crossing, supply_hours, ending
     )

@@ -1,13 +1,13 @@
 """The few words that a reader needs first."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from analysis.checks import some_of
 from harness.results.answers import Unavailable, count_of
-from harness.results.fates import Fate
+from harness.results.fates import Fate, Result
 from harness.results.lots import BY_SEVERITY, LotVerdicts
 from harness.results.records import Records
 
@@ -32,45 +32,50 @@ class Verdict:
 def reach_verdict(
     records: Records, fates: Sequence[Fate], lots: LotVerdicts | Unavailable
 ) -> Verdict:
-    status, tally = records.status, Counter(fate.result for fate in fates)
-    final = status.state == "finished" or records.plan is None
+    tally = Counter(fate.result for fate in fates)
+    final = records.status.state == "finished" or records.plan is None
+    outcome, count = _about_devices(records, tally)
+    headline = count if final else f"{count} so far"
+    details = list(_details(records, tally, final))
+    if isinstance(lots, Unavailable):
+        return Verdict(outcome, headline, final, details)
+    worst = max((lot.disposition for lot in lots.lots), key=BY_SEVERITY.index, default="undecided")
+    return Verdict(worst, _about_lots(lots), final, [f"{headline}.", *details])
+
+
+def _about_devices(records: Records, tally: Counter[Result]) -> tuple[Outcome, str]:
     failed, undecided = tally["failed"], tally["undecided"]
-    stressed = failed + undecided + tally["passed"]
-    when = " under stress" if len(records.stress) else ""
-    count = f"{failed or 'None'} of {count_of(stressed, 'device')} failed{when}"
-    outcome: Outcome = "failures" if failed else "undecided" if undecided else "no failures"
-    if not (failed or len(records.stress)):
-        judged = records.outcomes[records.outcomes["outcome"].isin(("passed", "failed"))]
-        before = tally["failed before stress"]
-        outcome = "failures" if before else "undecided"
-        tested = count_of(judged["device"].nunique(), "device")
-        count = f"{before or 'None'} of {tested} failed, with no stress on record"
-        if judged.empty:
-            count = "No device has a result"
-    headline, details = count + ("" if final else " so far"), []
-    if isinstance(lots, LotVerdicts):
-        outcome = max(
-            (lot.disposition for lot in lots.lots), key=BY_SEVERITY.index, default="undecided"
-        )
-        details.append(f"{headline}.")
-        headline = _about_lots(lots)
+    if failed or not records.stress.empty:
+        stressed = count_of(failed + undecided + tally["passed"], "device")
+        when = "" if records.stress.empty else " under stress"
+        outcome: Outcome = "failures" if failed else "undecided" if undecided else "no failures"
+        return outcome, f"{failed or 'None'} of {stressed} failed{when}"
+    judged = records.outcomes[records.outcomes["outcome"].isin(("passed", "failed"))]
+    before_stress, tested = tally["failed before stress"], judged["device"].nunique()
+    outcome = "failures" if before_stress else "undecided"
+    if not tested:
+        return outcome, "No device has a result"
+    count = f"{before_stress or 'None'} of {count_of(tested, 'device')}"
+    return outcome, f"{count} failed, with no stress on record"
+
+
+def _details(records: Records, tally: Counter[Result], final: bool) -> Iterator[str]:
+    status, stressed = records.status, not records.stress.empty
     if not final:
-        details.append(
+        yield (
             f"The campaign is not finished: it is {status.state}, with {status.stress_hours:,.1f} "
             f"of {status.planned_hours:,g} stress hours earned. Every figure may change."
         )
-    elif undecided and len(records.stress):
-        details.append(f"No final result, which is not a pass: {count_of(undecided, 'device')}.")
-    if tally["failed before stress"] and len(records.stress):
-        before_stress = count_of(tally["failed before stress"], "device")
-        details.append(f"Failed at 0 h, which is not a stress failure: {before_stress}.")
-    if tally["discounted"]:
-        details.append(f"Discounted by the operator: {count_of(tally['discounted'], 'device')}.")
-    if deviations := sum(event["severity"] in ("deviation", "alarm") for event in records.events):
-        details.append(f"The log has {count_of(deviations, 'deviation')} from the plan.")
+    elif stressed and (undecided := tally["undecided"]):
+        yield f"No final result, which is not a pass: {count_of(undecided, 'device')}."
+    if stressed and (before_stress := tally["failed before stress"]):
+        yield f"Failed at 0 h, which is not a stress failure: {count_of(before_stress, 'device')}."
+    if discounted := tally["discounted"]:
+        yield f"Discounted by the operator: {count_of(discounted, 'device')}."
+    if deviations := len(records.deviations):
+        yield f"The log has {count_of(deviations, 'deviation')} from the plan."
     if status.alarm:
-        details.append(f"ALARM: {status.alarm}")
-    return Verdict(outcome, headline, final, details)
+        yield f"ALARM: {status.alarm}"
 
 
 def _about_lots(lots: LotVerdicts) -> str:
