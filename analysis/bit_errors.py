@@ -1,7 +1,7 @@
 """The growth of failing bits with stress, and its projection over a mission."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from analysis.acceleration import arrhenius
 from analysis.arrays import Floats
 from analysis.checks import (
     fill_columns,
+    require_choice,
     require_columns,
     require_finite,
     require_fraction,
@@ -141,6 +142,7 @@ def fit_growth(
     require_positive("number of stress hours", counts["stress_hours"][counts["stress_hours"] > 0])
     require_not_negative("number of failing bits", counts["failing_bits"])
     require_fraction("confidence", confidence)
+    require_choice("scatter", scatter, get_args(Scatter))
     if not 1 <= coverage_factor < np.inf:
         raise AnalysisError(f"The coverage factor must be 1 or more, not {coverage_factor:g}.")
     if device_bits is not None:

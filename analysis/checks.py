@@ -1,7 +1,7 @@
 """Checks on arguments, each refusing with a sentence that a user can act on."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,6 +34,11 @@ def require_not_negative(name: str, values: ArrayLike) -> None:
 def require_fraction(name: str, value: float) -> None:
     if not 0 < value < 1:
         raise AnalysisError(f"The {name} must lie between 0% and 100%, not at {100 * value:g}%.")
+
+
+def require_choice(name: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise AnalysisError(f"There is no {name} {value!r}. Choose from {', '.join(choices)}.")
 
 
 def require_columns(table: "pd.DataFrame", names: Iterable[str]) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from analysis.arrays import Floats
-from analysis.checks import as_floats, refuse_rows, require_table
+from analysis.checks import as_floats, refuse_rows, require_choice, require_table
 from analysis.errors import AnalysisError
 from analysis.life import LifeData, LifeFit, fit_life
 from analysis.life.paths import PATH_MODELS, Path
@@ -95,8 +95,9 @@ def fit_degradation(
     `model` is one of `MODELS`, or "best" for the best mean rank. The lower bound is one-sided.
     Unless `fails_when` says otherwise, most units are taken to start on the good side.
     """
-    if model not in (*MODELS, "best"):
-        raise AnalysisError(f"There is no model {model!r}. Choose from best, {', '.join(MODELS)}.")
+    require_choice("model", model, ("best", *MODELS))
+    if fails_when is not None:
+        require_choice("failing side", fails_when, ("above", "below"))
     if not math.isfinite(threshold):
         raise AnalysisError("The threshold must be a number.")
     if not 0.5 < confidence < 1:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from analysis.arrays import Floats
+from analysis.checks import require_choice
 from analysis.errors import AnalysisError
 
 Distribution = Literal["weibull", "lognormal", "exponential"]
@@ -126,10 +127,7 @@ class Normal(Family):
 
 
 def family_of(distribution: str) -> Family:
-    if distribution not in DISTRIBUTIONS:
-        raise AnalysisError(
-            f"There is no distribution {distribution!r}. Choose from {', '.join(DISTRIBUTIONS)}."
-        )
+    require_choice("distribution", distribution, DISTRIBUTIONS)
     return Normal() if distribution == "lognormal" else SmallestExtremeValue()
 
 

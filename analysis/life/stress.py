@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from analysis.arrays import Floats
+from analysis.checks import require_choice
 from analysis.constants import BOLTZMANN_EV_PER_K, ZERO_CELSIUS_K
 from analysis.errors import AnalysisError
 from analysis.life.data import STRESS_UNITS
@@ -66,10 +67,7 @@ class StressLaw:
 
     @classmethod
     def named(cls, name: Stress, assumed: Mapping[str, float] | None = None) -> "StressLaw":
-        if name not in _LAWS:
-            raise AnalysisError(
-                f"There is no stress model {name!r}. Choose from {', '.join(_LAWS)}."
-            )
+        require_choice("stress model", name, _LAWS)
         for parameter, value in (assumed or {}).items():
             if parameter not in [term.parameter for term in _LAWS[name]]:
                 raise AnalysisError(f"The stress model {name!r} has no {parameter} to fix.")

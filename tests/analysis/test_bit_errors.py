@@ -137,3 +137,8 @@ def test_the_chance_of_an_uncorrectable_word(errors):
 def test_errors_must_fit_in_their_region():
     with pytest.raises(AnalysisError, match="do not fit"):
         word_errors(1e6, hot_region(BITS, 4800, 0.7), 48)
+
+
+def test_a_misspelt_scatter_is_refused():
+    with pytest.raises(AnalysisError, match="Choose from accumulating, independent"):
+        grow(counts(NOISY), scatter="accumulated")

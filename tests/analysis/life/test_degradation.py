@@ -145,3 +145,8 @@ def test_any_readings_get_finite_numbers_or_a_reason(rows, model, threshold):
         (unit,) = found.units
         if unit.hours_to_threshold is not None and unit.hours_lower_bound is not None:
             assert unit.hours_lower_bound <= unit.hours_to_threshold
+
+
+def test_a_misspelt_side_is_not_taken_for_below():
+    with pytest.raises(AnalysisError, match="Choose from above, below"):
+        one_unit([0, 100, 200], [1, 2.1, 3], "linear", 5, fails_when="Above")
