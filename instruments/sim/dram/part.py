@@ -17,11 +17,13 @@ from instruments.sim.dram.defects import (
 )
 from instruments.sim.dram.model import DramModel
 from instruments.sim.dram.ranking import Ranking
+from instruments.sim.dram.response import cell_response
 from instruments.sim.dram.retention import RetentionParameters, retention_parameters
 from instruments.sim.dram.run import PASSED, run_faulty, run_garbled
 from instruments.sim.dram.supply import SupplyBehaviour
+from instruments.sim.dram.survey import Survey
 from instruments.sim.dram.wear import Wear
-from instruments.sim.dram.widespread import Limits, Widespread, cell_response
+from instruments.sim.dram.widespread import Limits, Widespread
 from instruments.sim.dram.words import Words, faulty_words
 from instruments.sim.sockets import Activity, Surroundings
 from patterns.failures import PatternResult
@@ -107,7 +109,7 @@ class SimulatedDram:
         if state.shorted or not self._supplied(0.0):
             return ~written & word_mask
         if state.worn_share:
-            worn = self._widespread(state, self.geometry.words, 0.0, 0.0)
+            worn = self._widespread(state, 0.0, 0.0)
             if cells := worn.at(np.array([address], np.int64)).stuck:
                 written = int(cells.read(np.array([written & word_mask], np.uint64))[0])
         stuck, ones = self._stuck_by_address(state).get(address, (0, 0))
@@ -179,13 +181,14 @@ class SimulatedDram:
         if longest_s > self.model.retention_floor_s and (retention := self.true_retention()):
             leak_always = retention.failed_share(settings.refresh_period_s)
             leak_in_pause = retention.failed_share(longest_s)
-        widespread = None
-        if leak_in_pause or state.worn_share or state.dead_mask or _contradicts_itself(pattern):
-            widespread = self._widespread(state, settings.word_count, leak_always, leak_in_pause)
+        response, survey = cell_response(pattern.elements), None
+        if leak_in_pause or state.worn_share or state.dead_mask or any(response.sound):
+            widespread = self._widespread(state, leak_always, leak_in_pause)
+            survey = Survey(widespread, pattern, response, settings.word_count)
         elif not state.faults:
             return PASSED
         listed = self._listed(state, settings.word_count)
-        return run_faulty(pattern, self.geometry, listed, widespread, settings.max_located_words)
+        return run_faulty(pattern, self.geometry, listed, survey, settings.max_located_words)
 
     def _listed(self, state: _State, word_count: int) -> Words:
         if word_count not in state.listed_by_word_count:
@@ -206,23 +209,18 @@ class SimulatedDram:
     def _rankings(self) -> tuple[Ranking, Ranking]:
         return Ranking(self.geometry, 0, self._seed), Ranking(self.geometry, 1, self._seed)
 
-    def _widespread(
-        self, state: _State, word_count: int, leak_always: float, leak_in_pause: float
-    ) -> Widespread:
-        halves = []
-        for ranking in self._rankings:
-            ranks = [math.ceil(ranking.cells * state.worn_share)]
-            for share in (leak_always, leak_in_pause):
-                ranks.append(max(ranks[-1], ranking.sample.count_below(share) if share else 0))
-            halves.append((ranking, Limits(*ranks)))
-        return Widespread(
-            self.geometry, word_count, tuple(halves), state.dead_mask, state.dead_ones
-        )
+    def _widespread(self, state: _State, leak_always: float, leak_in_pause: float) -> Widespread:
+        """The two leaks are shares of the cells."""
 
+        def limits(half: Ranking) -> Limits:
+            worn = math.ceil(half.cells * state.worn_share)
+            always = max(worn, half.sample.count_below(leak_always) if leak_always else 0)
+            paused = max(always, half.sample.count_below(leak_in_pause) if leak_in_pause else 0)
+            return Limits(worn, always, paused)
 
-def _contradicts_itself(pattern: Pattern) -> bool:
-    """Whether the march reads a value that it did not write, and so fails a sound part."""
-    return any(cell_response(pattern.elements).sound)
+        true, complement = rankings = self._rankings
+        by_half = limits(true), limits(complement)
+        return Widespread(self.geometry, rankings, by_half, state.dead_mask, state.dead_ones)
 
 
 def _planted_fault(bit: StuckBit, geometry: Geometry) -> Fault:

@@ -23,6 +23,7 @@ class Ranking:
     """
 
     def __init__(self, geometry: Geometry, parity: int, seed: int) -> None:
+        self.geometry = geometry
         self.parity = parity
         self._width = geometry.width_bits
         self._row_words = geometry.banks * geometry.columns
@@ -34,6 +35,7 @@ class Ranking:
         self._step = random.randrange(self._modulus)
         while math.gcd(self._step, self._modulus) != 1:
             self._step += 1
+        self._word_0_ranks = (np.arange(self._width) * self._step + self._offset) % self._modulus
 
     @cached_property
     def sample(self) -> QuantileSample:
@@ -56,9 +58,8 @@ class Ranking:
         word_step = self._step * self._width % modulus
         # Two half-width products, because the whole one can overflow 64 bits.
         first = (indices >> 16) * ((word_step << 16) % modulus) + (indices & 0xFFFF) * word_step
-        along = (np.arange(self._width) * self._step + self._offset) % modulus
-        ranks: NDArray[np.int64] = (first % modulus - modulus)[:, None] + along
-        ranks += (ranks >> 63) & modulus
+        ranks: NDArray[np.int64] = (first % modulus - modulus)[:, None] + self._word_0_ranks
+        ranks += (ranks >> 63) & modulus  # Adds the modulus to the negative ones.
         return ranks
 
     def count(self, rank: int, words: int, lanes: int, period: int = 1) -> int:

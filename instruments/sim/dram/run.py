@@ -3,43 +3,44 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.sim.dram.widespread import Widespread
-from instruments.sim.dram.words import Reads, Words, failing_words, march, wrong_bits
+from instruments.sim.dram.survey import Survey
+from instruments.sim.dram.words import WRITES, Reads, Words, failing_words, march, wrong_bits
 from patterns.failures import FAILING_WORD, PatternResult
 from patterns.geometry import Geometry
-from patterns.march import Operation, Order, Pattern
+from patterns.march import Order, Pattern
 
 PASSED = PatternResult(0, np.empty(0, FAILING_WORD))
-_WRITES = frozenset((Operation.W0, Operation.W1))
 
 
 def run_faulty(
-    pattern: Pattern, geometry: Geometry, listed: Words, widespread: Widespread | None, cap: int
+    pattern: Pattern, geometry: Geometry, listed: Words, survey: Survey | None, cap: int
 ) -> PatternResult:
-    total = everywhere = widespread.failing_bits(pattern) if widespread else 0
+    elements, word_mask = pattern.elements, geometry.word_mask
+    total = widespread_bits = survey.failing_bits() if survey else 0
     listed_reads: list[Reads] = []
     if len(listed.addresses):
-        if widespread:
+        zero = pattern.background.words(listed.addresses, geometry)
+        if survey:
             # The listed words are simulated in full, so their share of the count is replaced.
-            alone = widespread.at(listed.addresses)
-            total -= wrong_bits(list(march(pattern, alone, geometry)))
-            listed = widespread.combined(alone, listed)
-        listed_reads = list(march(pattern, listed, geometry))
+            alone = survey.faults.at(listed.addresses)
+            total -= wrong_bits(march(elements, zero, alone, word_mask))
+            listed = survey.faults.combined(alone, listed)
+        listed_reads = march(elements, zero, listed, word_mask)
         total += wrong_bits(listed_reads)
-    if not total or not cap:
-        return PatternResult(total, PASSED.words) if total else PASSED
+    if not total:
+        return PASSED
 
     by_element = {reads.element: reads for reads in listed_reads}
     located: list[NDArray[np.void]] = []
-    for number, element in enumerate(pattern.elements):
-        if not cap or _WRITES.issuperset(element.operations):
+    for number, element in enumerate(elements):
+        if not cap or WRITES.issuperset(element.operations):
             continue
         batches = []
         if number in by_element:
             batches.append(failing_words(by_element[number], listed.addresses, element.order))
-        if widespread and everywhere:
-            batches += widespread.first_failing_words(pattern, number, cap, listed.addresses)
-        located.append(_merged(batches, element.order)[:cap])
+        if survey and widespread_bits:
+            batches += survey.first_failing_words(number, cap, listed.addresses)
+        located.append(_first(cap, batches, element.order))
         cap -= len(located[-1])
     return PatternResult(total, _joined(located))
 
@@ -64,17 +65,17 @@ def run_garbled(pattern: Pattern, geometry: Geometry, word_count: int, cap: int)
     return PatternResult(read_count * word_count * geometry.width_bits, _joined(located))
 
 
-def _merged(batches: list[NDArray[np.void]], order: Order) -> NDArray[np.void]:
-    batches = [batch for batch in batches if len(batch)]
+def _first(cap: int, batches: list[NDArray[np.void]], order: Order) -> NDArray[np.void]:
+    """Return the first failing reads of one element, from batches that are each in order."""
+    if len(batches) == 1:
+        return batches[0][:cap]
     records = _joined(batches)
-    if len(batches) <= 1:
-        return records
-    addresses = records["address"]
-    return records.take(np.argsort(-addresses if order is Order.DOWN else addresses, kind="stable"))
+    places = -records["address"] if order is Order.DOWN else records["address"]
+    return records.take(places.argsort(kind="stable")[:cap])
 
 
 def _joined(batches: list[NDArray[np.void]]) -> NDArray[np.void]:
     if len(batches) <= 1:
         return batches[0] if batches else PASSED.words
     # Joining the bytes is several times faster than concatenating structured arrays.
-    return np.frombuffer(bytearray().join(batch.tobytes() for batch in batches), FAILING_WORD)
+    return np.frombuffer(bytearray().join([batch.tobytes() for batch in batches]), FAILING_WORD)

@@ -1,7 +1,7 @@
 """A march, run on a few chosen words whose faults are given as bit masks."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,13 @@ from numpy.typing import NDArray
 from instruments.sim.dram.defects import Fault, FaultKind
 from patterns.failures import FAILING_WORD
 from patterns.geometry import Geometry
-from patterns.march import Operation, Order, Pattern
+from patterns.march import Element, Operation, Order
 
 Masks = NDArray[np.uint64]
+
+# Asking a set is several times faster than asking the operation.
+WRITES = frozenset(operation for operation in Operation if operation.writes)
+_INVERTED = frozenset(operation for operation in Operation if operation.inverted)
 
 
 class Bridges(NamedTuple):
@@ -92,31 +96,30 @@ def faulty_words(faults: Iterable[Fault], geometry: Geometry, word_count: int) -
     return Words(addresses, discharged_words(addresses, geometry), any_stuck, bridges)
 
 
-def march(pattern: Pattern, words: Words, geometry: Geometry) -> Iterator[Reads]:
-    """Run a pattern, and yield each element that reads.
+def march(elements: tuple[Element, ...], zero: Masks, words: Words, word_mask: int) -> list[Reads]:
+    """Run a march over the background `zero`, and return each element that reads.
 
     Charge takes milliseconds to move, so bridges and leaks act between elements and not between
     the operations on one word. Before its first write a word holds the background.
     """
-    zero = pattern.background.words(words.addresses, geometry)
-    one = zero ^ np.uint64(geometry.word_mask)
-    stored = zero
-    for number, element in enumerate(pattern.elements):
-        if number and not element.operations[0].writes:
+    one = None
+    stored, found = zero, []
+    for number, element in enumerate(elements):
+        if number and element.operations[0] not in WRITES:
             stored = _after_rest(stored, words, element.after_pause)
-        reads = Reads(number, [], [])
+        expected, wrong = [], []
         for operation in element.operations:
-            if operation is Operation.W0:
-                stored = zero
-            elif operation is Operation.W1:
-                stored = one
+            data = zero
+            if operation in _INVERTED:
+                data = one = zero ^ np.uint64(word_mask) if one is None else one
+            if operation in WRITES:
+                stored = data
             else:
-                expected = zero if operation is Operation.R0 else one
-                read = words.stuck.read(stored) if words.stuck else stored
-                reads.expected.append(expected)
-                reads.wrong.append(read ^ expected)
-        if reads.wrong:
-            yield reads
+                expected.append(data)
+                wrong.append((words.stuck.read(stored) if words.stuck else stored) ^ data)
+        if wrong:
+            found.append(Reads(number, expected, wrong))
+    return found
 
 
 def _after_rest(stored: Masks, words: Words, paused: bool) -> Masks:
@@ -134,9 +137,8 @@ def _after_rest(stored: Masks, words: Words, paused: bool) -> Masks:
 
 def wrong_bits(elements: list[Reads]) -> int:
     # Python's integers count a few words' bits several times faster than numpy does.
-    return sum(
-        int.from_bytes(masks.tobytes()).bit_count() for reads in elements for masks in reads.wrong
-    )
+    wrong = b"".join([masks.tobytes() for reads in elements for masks in reads.wrong])
+    return int.from_bytes(wrong).bit_count()
 
 
 def failing_words(reads: Reads, addresses: NDArray[np.int64], order: Order) -> NDArray[np.void]:
