@@ -28,7 +28,7 @@ def read_view(
     Each further keyword keeps the rows whose column has that value, or any value of a list.
     None stands for an empty cell. Bad input raises `harness.errors.InputError`.
     """
-    return pd.concat(read_view_in_chunks(db, view, columns, **equal_to), ignore_index=True)
+    return pd.concat(_chunks(Path(db), view, columns, _CHUNK_ROWS, equal_to), ignore_index=True)
 
 
 def read_view_in_chunks(
@@ -36,33 +36,18 @@ def read_view_in_chunks(
     view: str,
     /,
     columns: Sequence[str] | None = None,
+    *,
     chunk_rows: int = _CHUNK_ROWS,
     **equal_to: Any,
 ) -> Iterator[pd.DataFrame]:
     """As `read_view`, for a view too large for memory. There is always at least one frame."""
     if chunk_rows < 1:
         raise InputError(f"chunk_rows is {chunk_rows}. Give 1 or more.")
-    with closing(connect(Path(db))) as connection:
-        known = columns_of(connection, view)
-        wanted = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns or known))
-        for name in (*wanted, *equal_to):
-            if name not in known:
-                raise InputError(
-                    f"{view} has no column {name}.{suggest(name, known)} "
-                    f"Its columns are: {', '.join(known)}."
-                )
-        condition, values = _condition(equal_to)
-        connection.row_factory = None
-        cursor = connection.execute(
-            f"SELECT {', '.join(wanted)} FROM {view} WHERE {condition}", values
-        )
-        yield _frame(wanted, cursor.fetchmany(chunk_rows))
-        while rows := cursor.fetchmany(chunk_rows):
-            yield _frame(wanted, rows)
+    return _chunks(Path(db), view, columns, chunk_rows, equal_to)
 
 
 def query(
-    db: str | Path, sql: str, parameters: Sequence[Any] | Mapping[str, Any] = ()
+    db: str | Path, sql: str, /, parameters: Sequence[Any] | Mapping[str, Any] = ()
 ) -> pd.DataFrame:
     """Return the rows of one SELECT, with the types that pandas infers. It cannot write."""
     with closing(connect(Path(db))) as connection:
@@ -73,6 +58,31 @@ def query(
         except sqlite3.Error as error:
             raise InputError(f"{db}: the query failed: {error}.") from None
     return pd.DataFrame(rows, columns=[column[0] for column in cursor.description or ()])
+
+
+def _chunks(
+    path: Path, view: str, columns: Sequence[str] | None, size: int, equal_to: Mapping[str, Any]
+) -> Iterator[pd.DataFrame]:
+    with closing(connect(path)) as connection:
+        known = columns_of(connection, view)
+        wanted = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns or known))
+        for name in (*wanted, *equal_to):
+            if name not in known:
+                raise InputError(
+                    f"{view} has no column {name}.{suggest(name, known)} "
+                    f"Its columns are: {', '.join(known)}."
+                )
+        condition, values = _condition(equal_to)
+        connection.row_factory = None
+        try:
+            cursor = connection.execute(
+                f"SELECT {', '.join(wanted)} FROM {view} WHERE {condition}", values
+            )
+            yield _frame(wanted, cursor.fetchmany(size))
+            while rows := cursor.fetchmany(size):
+                yield _frame(wanted, rows)
+        except sqlite3.Error as error:
+            raise InputError(f"{path}: {view} cannot be read: {error}.") from None
 
 
 def _condition(equal_to: Mapping[str, Any]) -> tuple[str, list[Any]]:

@@ -47,7 +47,8 @@ def analyze(
     """Apply every analysis that a campaign has the data for. It may still be running."""
     from harness import results
 
-    found = results.analyze(databases, _overrides(ea, use_temp, confidence, stress_temp, settings))
+    overrides = _overrides(ea, use_temp, confidence, stress_temp, settings)
+    found = results.analyze(databases, overrides=overrides)
     if json:
         print_json(results.to_plain(found))
     else:
@@ -70,9 +71,8 @@ def report(
     """Write one self-contained HTML report, which prints well."""
     from harness.report import write_report
 
-    found = write_report(
-        databases, out, _overrides(ea, use_temp, confidence, stress_temp, settings)
-    )
+    overrides = _overrides(ea, use_temp, confidence, stress_temp, settings)
+    found = write_report(databases, out, overrides=overrides)
     if json:
         verdicts = [campaign.verdict for campaign in found.campaigns]
         print_json({"simulated": found.simulated, "report": out, "verdicts": verdicts})

@@ -20,8 +20,8 @@ from harness.report.blocks import (
     warnings,
     words,
 )
-from harness.results import CampaignResults
 from harness.results.answers import Row, groups_of, rows_of
+from harness.results.campaigns import CampaignResults
 from harness.results.records import Records
 
 _READOUTS_ACROSS = 8

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from numbers import Real
 from typing import TYPE_CHECKING, Literal
 
-from harness.results import Unavailable
+from harness.results.answers import Unavailable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,8 +5,8 @@ from typing import Any
 
 from harness.report import as_run, bits, electrical, reliability, retention, summary
 from harness.report.blocks import Block, Chapter, Marked, Section, Table, section, words
-from harness.results import CampaignResults, Results, Unavailable
-from harness.results.answers import count_of
+from harness.results.answers import Unavailable, count_of
+from harness.results.campaigns import CampaignResults, Results
 from harness.results.rates import FailureRate
 
 # Each analysis: its key in the results, its title and its layout.

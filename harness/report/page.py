@@ -4,7 +4,7 @@ import base64
 import os
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from analysis.plots import style
 from harness.errors import InputError
 from harness.report.blocks import Plot, utc
 from harness.report.outline import chapters
-from harness.results import Results, analyze
+from harness.results.campaigns import Databases, FileName, Results, read_results
 
 # A drawing stays sharp in print, and a dense one is smaller as pixels.
 _LARGEST_DRAWING_BYTES = 400_000
@@ -24,11 +24,12 @@ _PRINT_DPI = 170
 
 
 def write_report(
-    paths: Sequence[Path], out: Path, overrides: Mapping[str, object] | None = None
+    databases: Databases, /, out: FileName, *, overrides: Mapping[str, object] | None = None
 ) -> Results:
-    """Write the report of these databases, in place of any earlier report at `out`."""
+    """Write the report in place of any earlier one at `out`, and return what `analyze` would."""
+    out = Path(out)
     _check_destination(out)
-    results = analyze(paths, overrides, charts=True)
+    results = read_results(databases, overrides or {}, with_charts=True)
     draft = out.with_name(f"{out.name}.{os.getpid()}.new")
     html = _render(results)
     try:

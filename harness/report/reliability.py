@@ -22,8 +22,7 @@ from harness.report.blocks import (
     warnings,
     words,
 )
-from harness.results import Unavailable
-from harness.results.answers import rows_of
+from harness.results.answers import Unavailable, rows_of
 from harness.results.life import Life
 from harness.results.lots import BY_SEVERITY, LotVerdicts
 from harness.results.rates import FailureRate

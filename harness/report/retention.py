@@ -24,8 +24,7 @@ from harness.report.blocks import (
     warnings,
     words,
 )
-from harness.results import Unavailable
-from harness.results.answers import attempt, count_of, groups_of, rows_of
+from harness.results.answers import Unavailable, attempt, count_of, groups_of, rows_of
 from harness.results.retention import Retention, RetentionGroup, SoftErrors, mean_s
 
 _MOST_GROUPS_DRAWN = 6

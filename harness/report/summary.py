@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from harness.plan.analysis import AnalysisSettings
 from harness.report.blocks import Block, Headline, Marked, Table, Text, words
-from harness.results import CampaignResults, Unavailable
-from harness.results.answers import count_of
+from harness.results.answers import Unavailable, count_of
+from harness.results.campaigns import CampaignResults
 from harness.results.rates import FailureRate
 from harness.results.step_stress import StepFit
 

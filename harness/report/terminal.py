@@ -7,7 +7,7 @@ import typer
 from harness.cli.output import print_table, printable
 from harness.report.blocks import Block, Chapter, Heading, Table, Text, Warnings
 from harness.report.outline import chapters
-from harness.results import Results
+from harness.results.campaigns import Results
 
 _MOST_ROWS = 30
 

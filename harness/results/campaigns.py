@@ -1,7 +1,8 @@
 """Every analysis of one campaign, and what several can say together."""
 
+import os
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from analysis.checks import some_of
 from analysis.errors import AnalysisError
 from harness.errors import InputError
 from harness.results import electrical
-from harness.results.answers import Row, Unavailable, attempt, shown_fields, to_plain
+from harness.results.answers import Row, Unavailable, as_row, attempt, shown_fields
 from harness.results.bit_errors import BitSignatures, ErrorRates, analyse_bits
 from harness.results.fates import Fate, find_fates
 from harness.results.life import Life, checked_against, device_life
@@ -25,6 +26,9 @@ from harness.results.step_stress import StepStress, step_stress
 from harness.results.verdict import Verdict, reach_verdict
 from harness.store.charts import Charts, read_charts
 from harness.store.database import connect
+
+FileName = str | os.PathLike[str]
+Databases = FileName | Iterable[FileName]
 
 _SHARED_TO_POOL = (
     "failed_when_bits",
@@ -63,7 +67,8 @@ class CampaignResults:
 
     def to_dict(self) -> Row:
         records, status = self.records, self.records.status
-        answers = shown_fields(self)
+        analyses = shown_fields(self)
+        verdict, readouts, devices = map(analyses.pop, ("verdict", "readouts", "devices"))
         return {
             "simulated": self.simulated,
             "name": status.name,
@@ -73,8 +78,10 @@ class CampaignResults:
             "planned_hours": status.planned_hours,
             "assumptions": records.settings.model_dump(),
             "overridden": records.overridden,
-            "verdict": answers.pop("verdict"),
-            **{name: _marked(answer) for name, answer in answers.items()},
+            "verdict": verdict,
+            **{name: _marked(answer) for name, answer in analyses.items()},
+            "readouts": readouts,
+            "devices": devices,
         }
 
 
@@ -105,15 +112,26 @@ class Results:
         }
 
 
-def analyze(
-    paths: Sequence[Path], overrides: Mapping[str, object] | None = None, *, charts: bool = False
+def analyze(databases: Databases, /, *, overrides: Mapping[str, object] | None = None) -> Results:
+    """Analyse one campaign database or several. Give what is returned to `to_plain`.
+
+    `overrides` replace keys of each plan's [analysis] table. Bad input raises
+    `harness.errors.InputError`.
+    """
+    return read_results(databases, overrides or {}, with_charts=False)
+
+
+def read_results(
+    databases: Databases, overrides: Mapping[str, object], *, with_charts: bool
 ) -> Results:
-    """Analyse campaign databases. `overrides` replace keys of each plan's [analysis] table."""
+    """Only a report draws the charts, so nothing else waits for them."""
+    names = [databases] if isinstance(databases, str | os.PathLike) else databases
+    paths = [Path(name) for name in names]
     if not paths:
         raise InputError("Name at least one campaign database.")
     campaigns: list[CampaignResults] = []
     for path in paths:
-        campaign = _analyze_one(path, overrides or {}, charts)
+        campaign = _analyze_one(path, overrides, with_charts)
         for earlier in campaigns:
             if earlier.records.created_utc_s == campaign.records.created_utc_s:
                 raise InputError(
@@ -196,7 +214,6 @@ def _pool(campaigns: Sequence[CampaignResults]) -> Sample:
     return Sample(fates, stress, samples[0].settings, part_bits, doubts)
 
 
-def _marked(answer: Any) -> Any:
+def _marked(answer: Any) -> Row:
     """Give every analysis an `available` key, so that a script can always ask."""
-    plain = to_plain(answer)
-    return {"available": True, **plain} if isinstance(plain, dict) else plain
+    return {"available": True, **as_row(answer)}

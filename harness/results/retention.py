@@ -17,7 +17,7 @@ from analysis.retention import (
     q_ratio,
 )
 from analysis.soft_errors import SoftErrorMatrix, soft_error_matrix
-from harness.results.answers import Row, Unavailable, attempt, groups_of, rows_of, to_plain
+from harness.results.answers import Row, Unavailable, as_row, attempt, groups_of, rows_of, to_plain
 from harness.results.counts import CONDITION, failed_bits, pair_polarities
 from harness.results.life import LAWS
 from harness.results.records import Records
@@ -88,8 +88,8 @@ class Retention:
             "q_ratio_reflects_faults": self.q_ratio_reflects_faults,
             "conditions": conditions,
             "stress_fits": stress_fits,
-            "degradation": [g.labels | to_plain(g.degradation) for g in self.groups],
-            "soft_errors": [g.labels | to_plain(g.soft_errors) for g in self.groups],
+            "degradation": [g.labels | as_row(g.degradation) for g in self.groups],
+            "soft_errors": [g.labels | as_row(g.soft_errors) for g in self.groups],
             "devices": self.devices,
             "warnings": self.warnings,
         }

@@ -10,7 +10,6 @@ import pytest
 from harness.report import page, plots, write_report
 from harness.report.blocks import words
 from harness.report.retention import _once_each
-from harness.results import analyze
 from tests.harness.results.staging import OF_DEVICE, Staged
 
 HOSTILE = ("<script>alert(1)</script>", "=1+1", r"$x$ \frac{")
@@ -44,7 +43,7 @@ def read(tmp_path, monkeypatch):
     monkeypatch.setattr(page, "_image", lambda plot, simulated: {"problem": ""})
 
     def written(*paths, **overrides):
-        write_report(paths, tmp_path / "report.html", overrides)
+        write_report(paths, tmp_path / "report.html", overrides=overrides)
         return Page(tmp_path / "report.html")
 
     return written
@@ -65,7 +64,7 @@ def hostile(tmp_path_factory):
     )
     staged.sql("UPDATE campaign SET name = ?", "</title>" + HOSTILE[0])
     staged.sql("UPDATE sources SET board = ? WHERE board = 'C'", HOSTILE[2])
-    write_report([staged.path], staged.path.with_suffix(".html"), {"pda_percent": 5.0})
+    write_report([staged.path], staged.path.with_suffix(".html"), overrides={"pda_percent": 5.0})
     return Page(staged.path.with_suffix(".html"))
 
 
@@ -162,13 +161,13 @@ def test_one_odd_reading_in_1000_hours_reaches_the_chart_of_a_small_file(staged,
         5999,
     )
     staged.sql("UPDATE campaign SET elapsed_s = 3600000")
-    figure = plots.conditions(analyze([staged.path], charts=True).campaigns[0].charts)
+    found = write_report([staged.path], tmp_path / "long.html")
+    figure = plots.conditions(found.campaigns[0].charts)
     axes = figure.axes[0]
     points = np.concatenate([p.vertices for each in axes.collections for p in each.get_paths()])
     hours, peak_c = points[points[:, 1].argmax()]
     assert (hours, peak_c) == (pytest.approx(555.5, abs=2), 139)
     assert axes.get_ylim()[1] > 139
-    write_report([staged.path], tmp_path / "long.html")
     assert (tmp_path / "long.html").stat().st_size < 1e6
 
 

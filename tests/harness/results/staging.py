@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from harness.cli.output import plain
 from harness.results import analyze, to_plain
 from harness.store.bits import insert_run, pack
 from harness.store.database import back_up
@@ -41,7 +40,7 @@ def _clean():
 
 
 def results_of(*paths, **overrides):
-    return plain(to_plain(analyze(paths, overrides)))
+    return to_plain(analyze(paths, overrides=overrides))
 
 
 class Staged:
