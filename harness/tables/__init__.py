@@ -1,6 +1,6 @@
 """Read the tables and text files that people bring, however they were saved.
 
-pandas is imported only when a table is read, so that reading a plan stays quick.
+pandas is imported only when a table is read, so that commands that read none start quickly.
 """
 
 import importlib

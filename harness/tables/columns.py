@@ -4,8 +4,10 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal, get_args
+
+Kind = Literal["text", "number", "integer", "flag"]
 
 # The last word of a column's name, and the ways in which people write that unit.
 _UNIT_SPELLINGS = {
@@ -22,14 +24,26 @@ OTHER_UNITS = ("", "k", "f", "degf", "kelvin", "mv", "kv", "ms", "us", "μs", "m
 class Column:
     """A column to read.
 
+    `aliases` are other headers that mean it, and a file may lack one that is not `required`.
     With `blank_ok`, an empty cell reads as "" (text), NaN (number), <NA> (integer) or False (flag).
     """
 
     name: str
-    kind: Literal["text", "number", "integer", "flag"]
+    kind: Kind
+    _: KW_ONLY
     required: bool = True
     aliases: Sequence[str] = ()
     blank_ok: bool = False
+
+    def __post_init__(self) -> None:
+        if self.kind not in get_args(Kind):
+            raise ValueError(f"kind is one of {', '.join(get_args(Kind))}, not {self.kind!r}")
+        if isinstance(self.aliases, str):
+            raise TypeError("aliases is a list of headers, not one string")
+
+
+def is_numeric(column: Column) -> bool:
+    return column.kind in ("number", "integer")
 
 
 def header_key(header: str) -> str:
@@ -41,7 +55,7 @@ def unit_spellings(column: Column) -> tuple[str, ...]:
     return _UNIT_SPELLINGS.get(column.name.rpartition("_")[2], ())
 
 
-def spellings(column: Column) -> list[set[str]]:
+def _spellings(column: Column) -> list[set[str]]:
     """Return the header keys that mean this column: by its own name first, then by each alias."""
     units = unit_spellings(column)
     ranked = []
@@ -63,7 +77,7 @@ def match_headers(headers: Sequence[str], columns: Sequence[Column]) -> dict[str
     choices = [
         (rank, column.name, accepted)
         for column in columns
-        for rank, accepted in enumerate(spellings(column))
+        for rank, accepted in enumerate(_spellings(column))
     ]
     for _, name, accepted in sorted(choices, key=lambda choice: choice[0]):
         positions = [at for at, key in enumerate(keys) if key in accepted and at not in taken]

@@ -23,9 +23,9 @@ def delimited_grid(text: str, path: str | Path, score: HeaderScore) -> Grid:
     lines = text[:_HEAD_CHARACTERS].split("\n")
     heads = {separator: _head(lines, separator) for separator in _SEPARATORS}
     found = {separator: find_header(rows, score) for separator, (rows, _) in heads.items()}
-    separator = max(found, key=lambda candidate: found[candidate][0])
-    (_, named_cells), position = found[separator]
-    if not named_cells:
+    separator = max(found, key=lambda candidate: found[candidate].merit)
+    position = found[separator].position
+    if not found[separator].filled_cells:
         raise InputError(
             f"{path} is empty, or has no table in its first {limits.MAX_TITLE_ROWS} rows. "
             "Save or export it again, with a header row."

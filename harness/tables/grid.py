@@ -19,6 +19,14 @@ _PADDING = " \t\n\xa0\u2007\u200b\u202f\u3000"
 TOTAL = re.compile(r"(grand |sub ?-?)?totals?:?|sum:?|summe:?|gesamt:?|σ", re.IGNORECASE)
 
 
+class CellError(Exception):
+    """What is wrong with a cell's text, and the cure. The catcher adds the place."""
+
+    def __init__(self, text: str, problem: str) -> None:
+        super().__init__(problem)
+        self.text = text
+
+
 @dataclass(frozen=True)
 class Cells:
     """A column as its distinct texts and a code per row, so that each text is parsed only once."""
@@ -106,13 +114,21 @@ def trimmed(row: Iterable[str]) -> list[str]:
     return [text.strip(_PADDING) for text in row]
 
 
-def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[tuple[int, int], int]:
-    """Return the merit and position of the likeliest header: the best score, then the widest."""
-    merits = [(score(row), sum(map(bool, row))) for row in rows]
-    if not merits:
-        return (0, 0), 0
-    best = max(merits)
-    return best, merits.index(best)
+@dataclass(frozen=True)
+class HeaderGuess:
+    position: int = 0
+    score: int = 0
+    filled_cells: int = 0
+
+    @property
+    def merit(self) -> tuple[int, int]:
+        return self.score, self.filled_cells
+
+
+def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> HeaderGuess:
+    """Return the likeliest header: the best score, then the widest, then the first."""
+    guesses = (HeaderGuess(at, score(row), sum(map(bool, row))) for at, row in enumerate(rows))
+    return max(guesses, key=lambda guess: guess.merit, default=HeaderGuess())
 
 
 def check_size(source: str | Path, rows: int, columns: int) -> None:

@@ -13,6 +13,7 @@ from harness.tables.columns import (
     OTHER_UNITS,
     Column,
     header_key,
+    is_numeric,
     match_headers,
     near_miss,
     unit_spellings,
@@ -21,6 +22,10 @@ from harness.tables.delimited import delimited_grid
 from harness.tables.grid import Grid, HeaderScore, quoted
 from harness.tables.text import decode, read_bytes
 from harness.tables.values import convert
+
+
+class MissingColumns(InputError):
+    """The header lacks a column that is required."""
 
 
 def read_table(
@@ -84,7 +89,7 @@ def _locate(grid: Grid, columns: Sequence[Column]) -> dict[int, Column]:
     if missing or not found:
         names = ", ".join(column.name for column in missing or columns)
         headers = ", ".join(quoted(header) for header in grid.headers[:12] if header)
-        raise InputError(
+        raise MissingColumns(
             f"{place}: no column is named {names}. The row holds {headers}. Add or rename columns, "
             "and separate them with commas, semicolons or tabs."
         )
@@ -105,7 +110,7 @@ def _locate(grid: Grid, columns: Sequence[Column]) -> dict[int, Column]:
 
 def _without_units_row(grid: Grid, wanted: dict[int, Column]) -> Grid:
     """Drop a row of units under the header, but only if they are the units that we expect."""
-    numeric = {at: column for at, column in wanted.items() if column.kind in ("number", "integer")}
+    numeric = {at: column for at, column in wanted.items() if is_numeric(column)}
     if not len(grid.rows):
         return grid
     first = grid.row(0)

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from harness.errors import InputError
@@ -87,19 +86,7 @@ def _whole(text: str) -> int:
 
 def _from_wide(grid: Grid) -> pd.DataFrame:
     hours = _hours_columns(grid.headers)
-    others = [at for at in range(len(grid.headers)) if at not in hours]
-    named_lots = match_headers(grid.headers, [_LOT]).get("lot", [])
-    totals = [at for at in others if grid.headers[at].casefold().startswith("total")]
-    others = [at for at in others if at not in (*named_lots, *totals)]
-    for at in others:
-        # A readout that was skipped for its odd header would take its failures with it.
-        if grid.columns[at].where(_FAILED_OF_TESTED.fullmatch).any():
-            raise InputError(
-                f"{grid.source}, row {grid.header_row}, column {quoted(grid.headers[at])}: "
-                'this holds failed/tested but names no hours. Head it like "168 h".'
-            )
-    filled = [at for at in others if grid.columns[at].where(bool).any()]
-    lot_column = next(iter(named_lots or filled), None)
+    lot_column = _lot_column(grid, hours)
     lots, total = grid.split_total()
     records = []
     for position, row in enumerate(lots.rows):
@@ -108,7 +95,8 @@ def _from_wide(grid: Grid) -> pd.DataFrame:
             raise lots.problem(position, lot_column, "the cell is empty. Name the lot.")
         for at in sorted(hours, key=hours.__getitem__):
             if counts := _counts(lots, position, at):
-                records.append((row, normal_name(lot), hours[at], counts[1], counts[0]))
+                failed, tested = counts
+                records.append((row, normal_name(lot), hours[at], tested, failed))
     if not records:
         raise InputError(
             f"{grid.source} has no readouts below its header (row {grid.header_row}). "
@@ -122,7 +110,27 @@ def _from_wide(grid: Grid) -> pd.DataFrame:
     return table.set_index("row")
 
 
+def _lot_column(grid: Grid, hours: dict[int, float]) -> int | None:
+    """Return the column that is headed as the lots, or else the first that holds anything else."""
+    named = match_headers(grid.headers, [_LOT]).get("lot", [])
+    others = [
+        at
+        for at, header in enumerate(grid.headers)
+        if at not in hours and at not in named and not header.casefold().startswith("total")
+    ]
+    for at in others:
+        # A readout that was skipped for its odd header would take its failures with it.
+        if grid.columns[at].where(_FAILED_OF_TESTED.fullmatch).any():
+            raise InputError(
+                f"{grid.source}, row {grid.header_row}, column {quoted(grid.headers[at])}: "
+                'this holds failed/tested but names no hours. Head it like "168 h".'
+            )
+    filled = [at for at in others if grid.columns[at].where(bool).any()]
+    return next(iter(named or filled), None)
+
+
 def _counts(grid: Grid, position: int, column: int) -> tuple[int, int] | None:
+    """Return the numbers failed and tested, or None if the lot was not read."""
     text = grid.columns[column][position]
     if text.casefold() in _NOT_READ:
         return None
@@ -139,7 +147,7 @@ def _counts(grid: Grid, position: int, column: int) -> tuple[int, int] | None:
 def _check_total(total: Grid, hours: dict[int, float], table: pd.DataFrame) -> None:
     for at, readout_hours in hours.items():
         readout = table[table["hours"] == readout_hours]
-        summed = (int(np.sum(readout["failed"])), int(np.sum(readout["tested"])))
+        summed = (int(readout["failed"].sum()), int(readout["tested"].sum()))
         stated = _counts(total, 0, at)
         if stated and stated != summed:
             raise total.problem(

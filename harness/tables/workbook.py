@@ -42,23 +42,7 @@ def workbook_grid(content: bytes, path: str | Path, score: HeaderScore) -> Grid:
 
 def _read(content: bytes, path: str | Path, score: HeaderScore) -> Grid:
     with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book:
-        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        found = {
-            sheet.title: find_header(
-                list(itertools.islice(_rows(sheet, content), limits.MAX_TITLE_ROWS)), score
-            )
-            for sheet in sheets
-        }
-        title = max(found, key=lambda name: found[name][0])
-        (best_score, named_cells), position = found[title]
-        if not named_cells:
-            raise InputError(f"{path} is empty. Put the table on a sheet, with a header row.")
-        rivals = [name for name, ((merit, _), _) in found.items() if merit == best_score]
-        if best_score and len(rivals) > 1:
-            raise InputError(
-                f"{path}: the sheets {' and '.join(map(repr, rivals))} each hold such a table. "
-                "Hide or delete all but one, or save that one as CSV."
-            )
+        title, position = _find_table(book, content, path, score)
         source = f"{path}, sheet {title!r}"
         rows = itertools.islice(_rows(book[title], content), position, None)
         headers = next(rows)
@@ -74,6 +58,28 @@ def _read(content: bytes, path: str | Path, score: HeaderScore) -> Grid:
                     column.append(text)
     cells = [Cells.of(np.array(column, dtype=object)) for column in columns]
     return Grid(source, position + 1, headers, np.array(numbers, dtype=np.int64), cells, "")
+
+
+def _find_table(book: Any, content: bytes, path: str | Path, score: HeaderScore) -> tuple[str, int]:
+    """Return the title of the visible sheet with the best header, and that row's position."""
+    found = {
+        sheet.title: find_header(
+            list(itertools.islice(_rows(sheet, content), limits.MAX_TITLE_ROWS)), score
+        )
+        for sheet in book.worksheets
+        if sheet.sheet_state == "visible"
+    }
+    title = max(found, key=lambda name: found[name].merit)
+    best = found[title]
+    if not best.filled_cells:
+        raise InputError(f"{path} is empty. Put the table on a sheet, with a header row.")
+    rivals = [name for name, header in found.items() if header.score == best.score]
+    if best.score and len(rivals) > 1:
+        raise InputError(
+            f"{path}: the sheets {' and '.join(map(repr, rivals))} each hold such a table. "
+            "Hide or delete all but one, or save that one as CSV."
+        )
+    return title, best.position
 
 
 def _rows(sheet: Any, content: bytes) -> Iterator[list[str]]:

@@ -117,6 +117,7 @@ def test_other_cells_settle_a_thousands_mark(saved, cells, numbers):
         ("serial,temperature_c\na,125,5", "row 2: there are more cells"),
         ("serial;temperature_c\na;840\nb;1.008", "row 3.*could mean 1008 or 1.008"),
         ("serial,temperature_c,site\na,1,1.5", "row 2.*not a whole number"),
+        (f"serial,temperature_c,site\na,1,-1\nb,1,{2**63}", "row 3.*beside the negative"),
         ("serial,temperature_c\n1.23457E+11,1", "row 2.*has rounded"),
         ("serial,temperature_c\n#N/A,1", "row 2.*spreadsheet's error"),
         ('serial,temperature_c\na,1\n"b,2\nc,3', "row 3: a quotation mark"),
@@ -138,6 +139,20 @@ def test_a_misspelt_optional_column_is_not_ignored(saved):
     columns = [COLUMNS[0], Column("temperature_c", "number", required=False)]
     with pytest.raises(InputError, match="is this temperature_c"):
         rows(saved("serial,temprature_c\na,1"), columns)
+
+
+def test_a_columns_options_are_keywords_and_its_slips_are_caught():
+    with pytest.raises(TypeError, match="positional"):
+        Column("site", "integer", False)
+    with pytest.raises(ValueError, match="not 'float'"):
+        Column("voltage_v", "float")
+    with pytest.raises(TypeError, match="not one string"):
+        Column("serial", "text", aliases="sn")
+
+
+def test_a_pasted_no_break_space_does_not_make_another_name(saved):
+    table = read_table(saved("serial,temperature_c\nA 1,0\nA\xa01,0\nA\u202f1,0"), COLUMNS)
+    assert set(table["serial"]) == {"A 1"}
 
 
 def test_flags(saved):
@@ -182,7 +197,7 @@ def test_limits(saved, workbook, monkeypatch, limit, value):
             rows(path)
 
 
-def test_reading_a_plan_does_not_load_pandas():
+def test_reading_text_does_not_load_pandas():
     code = "import sys; from harness.tables import read_text; print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"False"
 
