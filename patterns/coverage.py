@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import combinations, pairwise, product
-from operator import and_
+from operator import and_, or_
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,26 +61,39 @@ def grade_faults(patterns: Sequence[Pattern], geometry: Geometry) -> list[Family
         for dq in range(geometry.width_bits)
     }.values()
     groups = [
-        (
+        _Group(
             variation.source is not Source.NOTHING or bool(variation.invert_mask(geometry)),
             [(member.background.word, _caught_by_placement(member)) for member in members],
         )
         for variation, members in by_variation.items()
     ]
-    certain = -1
-    for victim_dq, aggressor_dq, below in product(dqs, dqs, (False, True)):
-        caught = 0
-        for varies, members in groups:
-            each_way = []
-            for victim_flip, aggressor_flip in product((0, 1) if varies else (0,), repeat=2):
-                each_way.append(0)
-                for word, table in members:
-                    victim_zero = word >> victim_dq & 1 ^ victim_flip
-                    aggressor_zero = word >> aggressor_dq & 1 ^ aggressor_flip
-                    each_way[-1] |= table[victim_zero, aggressor_zero, below]
-            caught |= reduce(and_, each_way)
-        certain &= caught
-    return _by_family(certain)
+    caught_at_each_place = (
+        reduce(or_, (group.caught(*place) for group in groups), 0)
+        for place in product(dqs, dqs, (False, True))
+    )
+    return _by_family(reduce(and_, caught_at_each_place))
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Patterns whose backgrounds differ only in their fixed word, and so invert together."""
+
+    varies_with_address: bool
+    members: list[tuple[int, dict[tuple[int, int, bool], int]]]
+    """Each pattern's word, and what it catches by placement."""
+
+    def caught(self, victim_dq: int, aggressor_dq: int, aggressor_below: bool) -> int:
+        """Return the mask of faults that some member catches, however the background falls."""
+        flips = (0, 1) if self.varies_with_address else (0,)
+        certain = -1
+        for victim_flip, aggressor_flip in product(flips, flips):
+            caught = 0
+            for word, by_placement in self.members:
+                victim_zero = word >> victim_dq & 1 ^ victim_flip
+                aggressor_zero = word >> aggressor_dq & 1 ^ aggressor_flip
+                caught |= by_placement[victim_zero, aggressor_zero, aggressor_below]
+            certain &= caught
+        return certain
 
 
 def _caught_by_placement(pattern: Pattern) -> dict[tuple[int, int, bool], int]:
@@ -108,7 +121,7 @@ def grade_bridges(
     if geometry.rows < 2:
         raise ValueError("a memory of one row has no neighbouring rows")
     array_map = array_map or ArrayMap()
-    dies = array_map.dies(geometry)
+    neighbours = _dqs_by_distance(geometry, array_map)
     lower_rows, banks, columns = _places(geometry, geometry.rows - 1)
     sides = []
     for physical_rows in (lower_rows, lower_rows + 1):
@@ -116,11 +129,6 @@ def grade_bridges(
         discharged = (array_map.charged_values(rows) == 0) * np.uint64(geometry.word_mask)
         sides.append((geometry.address(banks, rows, columns), discharged))
 
-    neighbours: defaultdict[int, int] = defaultdict(int)
-    for die in range(geometry.dies):
-        for low, high in pairwise(np.flatnonzero(dies == die).tolist()):
-            neighbours[high - low] |= 1 << low
-    neighbours[0] = geometry.word_mask
     # By DQ distance, by which row has the lower DQ, and by which of the two cells is charged.
     seen = {distance: np.zeros((2, 2, len(banks)), np.uint64) for distance in neighbours}
     for pattern in patterns:
@@ -144,6 +152,19 @@ def grade_bridges(
         across_dqs=share(seen) if seen else None,
         coverage_factor=1 / one_way if one_way else None,
     )
+
+
+def _dqs_by_distance(geometry: Geometry, array_map: ArrayMap) -> dict[int, int]:
+    """Return, for each distance, a mask of the DQs whose die has its next DQ that far above.
+
+    Distance 0 has every DQ, for a bridge within one.
+    """
+    dies = array_map.dies(geometry)
+    masks: defaultdict[int, int] = defaultdict(int)
+    for die in range(geometry.dies):
+        for low, high in pairwise(np.flatnonzero(dies == die).tolist()):
+            masks[high - low] |= 1 << low
+    return {**masks, 0: geometry.word_mask}
 
 
 def both_values_share(patterns: Sequence[Pattern], geometry: Geometry) -> float:

@@ -13,11 +13,9 @@ from patterns.named_backgrounds import (
     inverse,
     named_backgrounds,
     parse_background,
-    quoted,
-    spelling,
-    suggestion,
     word_backgrounds,
 )
+from patterns.names import quoted, spelling, suggestion
 from patterns.notation import parse_march
 
 _VERIFY = "up(w0); up(r0)"

@@ -51,6 +51,10 @@ class Pattern:
     background: Background
     elements: tuple[Element, ...]
 
+    @property
+    def has_pause(self) -> bool:
+        return any(element.after_pause for element in self.elements)
+
 
 @dataclass(frozen=True)
 class RunSettings:

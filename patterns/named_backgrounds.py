@@ -1,16 +1,14 @@
 """Data backgrounds by the names that users write."""
 
-import difflib
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 
 from patterns.backgrounds import Background, Source
 from patterns.geometry import MAX_WIDTH_BITS, Geometry
+from patterns.names import quoted, spelling, suggestion
 
 DEFAULT_SEED = 1
 MAX_SEED = 2**32 - 1
-_MOST_QUOTED = 40
 
 
 def inverse(background: Background, geometry: Geometry) -> Background:
@@ -63,24 +61,6 @@ def parse_background(text: str, geometry: Geometry) -> Background:
         f"there is no background called {quoted(text)}.{suggestion(name, named)} "
         f"Use {', '.join(named)}, random:SEED or a word such as 0x5555"
     )
-
-
-def spelling(text: str) -> str:
-    """Return a name as the library spells it, so that 'March C−' and 'march_c-' are march-c-."""
-    spaced = " ".join(text.lower().split())
-    return re.sub("[ _−–‐‑]", "-", re.sub(" ?: ?", ":", spaced))
-
-
-def quoted(text: str) -> str:
-    """Return the user's text, short and printable, for a message."""
-    text = text.strip()
-    return repr(text if len(text) <= _MOST_QUOTED else text[:_MOST_QUOTED] + "...")
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest names, or nothing when none is near."""
-    near = difflib.get_close_matches(name[:80], list(known), n=3, cutoff=0.6)
-    return f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
 
 
 def _repeated_word(digits: str, geometry: Geometry) -> int:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from patterns.backgrounds import Background
 from patterns.geometry import Geometry
 from patterns.march import MAX_ELEMENTS, MAX_OPERATIONS, Element, Operation, Order, Pattern
-from patterns.named_backgrounds import parse_background, spelling
+from patterns.named_backgrounds import parse_background
+from patterns.names import spelling
 
 _ORDERS = {
     **dict.fromkeys(("up", "⇑", "↑", "⇧", "⬆"), Order.UP),
