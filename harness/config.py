@@ -1,6 +1,7 @@
 """Reading a TOML file into a model, with errors that a non-programmer can act on."""
 
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,14 +29,18 @@ class Section(BaseModel):
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(f"{path} is larger than {MAX_FILE_BYTES:,} bytes. Is it the right file?")
     # Text copied from a web page is full of no-break spaces.
-    text = read_text(path).replace("\u00a0", " ")
+    text = read_text(path, max_bytes=MAX_FILE_BYTES).replace("\u00a0", " ")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}. {_syntax_hint(text, str(error))}") from None
+
+
+def path_beside(path: Path, name: str) -> Path:
+    """Return the file that the one at `path` names, with the slashes of either system."""
+    # Path.expanduser raises for a name that merely starts with a tilde.
+    return path.parent / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111
 
 
 def validate(
@@ -69,8 +74,9 @@ def validate(
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence offering the nearest known word, or nothing."""
-    nearest = difflib.get_close_matches(word.lower(), [k for k in known if k != word], n=1)
-    return f" Did you mean {nearest[0]}?" if nearest else ""
+    others = {other.lower(): other for other in known if other != word}
+    nearest = difflib.get_close_matches(word.lower(), others, n=1)
+    return f" Did you mean {others[nearest[0]]}?" if nearest else ""
 
 
 def _place(

@@ -10,7 +10,7 @@ import typer
 
 from harness.cli.arguments import Database, PlanFile
 from harness.cli.ending import conclude, exit_on_alarm, run_to_ending
-from harness.cli.output import JsonFlag, print_json
+from harness.cli.output import JsonFlag, print_result
 from harness.errors import InputError
 
 app = typer.Typer()
@@ -68,6 +68,8 @@ def run(
         raise InputError("Name the instruments with --station FILE, or rehearse with --dry-run.")
     if faults and not dry_run:
         raise InputError("--fault needs --dry-run. For a served bench, give it to `burnin sim`.")
+    if seed and not dry_run:
+        typer.echo("Note: --seed does nothing without --dry-run.", err=True)
     loaded = plan_with_faults(plan, faults or [])
     with new_campaign(loaded, db, station, seed if dry_run else None) as prepared:
         if prepared.preflight and not dry_run:
@@ -104,15 +106,16 @@ def resume(
     from harness.store.status import read_status
 
     status = read_status(db)
-    pausing = status.live and operator.pause_pending(db) and not (station or replaced or reinstate)
+    # A run that is still alive can go on, but only with the instruments that it holds.
+    in_place = status.live and not (station or replaced)
     if status.state == "finished" or (if_interrupted and status.state != "interrupted"):
-        print_json(status) if json else typer.echo(f"Nothing to resume: it is {status.state}.")
+        print_result(json, status, f"Nothing to resume: it is {status.state}.")
         exit_on_alarm(status.alarm)
-    elif pausing or (status.live and status.state == "paused" and not (station or replaced)):
+    elif in_place and (status.state == "paused" or (operator.pause_pending(db) and not reinstate)):
         for board in reinstate or []:
             operator.reinstate(db, board)
         operator.request(db, "resume")
-        print_json(status) if json else typer.echo("The campaign goes on in its own terminal.")
+        print_result(json, status, "The campaign goes on in its own terminal.")
     else:
         # On boot, a stop or a pause that was under way is carried out, not forgotten.
         with existing_campaign(db, station, replaced or [], keep_requests=if_interrupted):
@@ -148,4 +151,7 @@ def sim(
             f"Serving at {speed:g} times real time. Run with --station {station_out}", err=True
         )
         while not stopped.wait(_TRUTH_GAP_S):
-            served.write_truth(truth) if truth else served.truth()
+            if truth:
+                served.write_truth(truth)
+            else:
+                served.truth()  # Asking also advances the bench.

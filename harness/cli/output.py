@@ -36,6 +36,14 @@ def print_json(result: Any) -> None:
     typer.echo(json.dumps(plain(result), indent=2, allow_nan=False))
 
 
+def print_result(json: bool, result: Any, text: str) -> None:
+    """Print `result` for --json, and otherwise `text`."""
+    if json:
+        print_json(result)
+    else:
+        typer.echo(text)
+
+
 def printable(text: str) -> str:
     """Return users' text with nothing in it that a terminal would obey."""
     return "".join(character if character.isprintable() else " " for character in text)

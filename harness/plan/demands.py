@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from functools import lru_cache
 
-from harness.plan.model import Plan
-from harness.plan.readouts import AteTest
+from harness.plan.model import STATIC_BIAS, Plan
+from harness.plan.readouts import AteTest, RampTest
 from patterns.geometry import Geometry
 from patterns.library import resolve
 from patterns.march import Pattern
@@ -16,6 +16,16 @@ ROOM_C = 25.0
 def patterns_named(text: str, geometry: Geometry) -> dict[str, Pattern]:
     """Return the patterns that an entry of a plan stands for, by name."""
     return {pattern.name: pattern for pattern in resolve(text, geometry)}
+
+
+def needs_tester(plan: Plan, board: str) -> bool:
+    in_situ = any(not isinstance(test, AteTest | RampTest) for test in plan.tests)
+    return in_situ or plan.cell_of(board).pattern != STATIC_BIAS
+
+
+def stress_temperatures_c(plan: Plan, board: str) -> tuple[float, ...]:
+    """Boards can share a chamber only if these are the same."""
+    return tuple(level.temperature_c for level in plan.levels_of(board))
 
 
 def conditions_of(plan: Plan, board: str) -> Iterator[tuple[str, float, float]]:

@@ -88,6 +88,7 @@ class AteTest(_Test):
     temperature_c: Celsius = 25.0
 
 
+TestWithPatterns = PatternTest | RetentionTest | ShmooTest
 Test = Annotated[
     PatternTest | RetentionTest | ShmooTest | CurrentTest | RampTest | AteTest,
     Field(discriminator="kind"),

@@ -19,7 +19,7 @@ from harness.plan.readouts import (
     PatternTest,
     RampTest,
     RetentionTest,
-    ShmooTest,
+    TestWithPatterns,
 )
 
 MAX_STEPS = 500_000
@@ -160,7 +160,7 @@ def _readout(plan: Plan, readout_hours: float) -> Iterator[Step]:
 
 def _device_steps(
     plan: Plan,
-    test: PatternTest | RetentionTest | ShmooTest | CurrentTest,
+    test: TestWithPatterns | CurrentTest,
     device: Device,
     where: tuple[float, str, float, float, str],
 ) -> Iterator[Step]:
@@ -175,7 +175,7 @@ def _device_steps(
                 yield PatternRun(*where, device.serial, test.kind, source, pattern, **settings)
 
 
-def _variations(test: PatternTest | RetentionTest | ShmooTest) -> list[dict[str, Any]]:
+def _variations(test: TestWithPatterns) -> list[dict[str, Any]]:
     if isinstance(test, PatternTest):
         keys = ("pause_s", "write_rate_mhz", "read_rate_mhz", "max_located_words", "retests")
         return [{key: getattr(test, key) for key in keys}]

@@ -43,18 +43,21 @@ def survey(station: Station, transcript: TextIO | None = None) -> list[Survey]:
             wrap = partial(recorded, listed.name)
             with closing(build_driver(listed, environment, nobody_to_ask, wrap)) as driver:
                 try:
-                    identity = driver.connect()
-                    found.simulated = identity.simulated
-                    found.facts["identity"] = (
-                        describe(identity) + " (SIMULATED)" * identity.simulated
-                    )
-                    found.facts["firmware"] = identity.firmware
-                    found.facts |= driver.facts()
-                    found.facts["protections"] = ", ".join(sorted(driver.protections())) or "none"
-                    found.facts.update(_readings(station, listed.name, driver))
+                    _look_at(driver, station, found)
                 except InstrumentError as error:
                     found.error = str(error)
     return surveys
+
+
+def _look_at(driver: Instrument, station: Station, found: Survey) -> None:
+    """Record each fact as it comes, so that an error keeps those before it."""
+    identity = driver.connect()
+    found.simulated = identity.simulated
+    found.facts["identity"] = describe(identity) + " (SIMULATED)" * identity.simulated
+    found.facts["firmware"] = identity.firmware
+    found.facts |= driver.facts()
+    found.facts["protections"] = ", ".join(sorted(driver.protections())) or "none"
+    found.facts.update(_readings(station, found.name, driver))
 
 
 def _readings(station: Station, name: str, driver: Instrument) -> Iterator[tuple[str, str]]:

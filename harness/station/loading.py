@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from harness.config import read_toml, suggest, validate
+from harness.config import path_beside, read_toml, suggest, validate
 from harness.errors import InputError
-from harness.plan.model import STATIC_BIAS, Plan
-from harness.plan.readouts import AteTest, RampTest
+from harness.plan.demands import needs_tester, stress_temperatures_c
+from harness.plan.model import Plan
+from harness.plan.readouts import AteTest
 from harness.station.model import SECTIONS, BoardWiring, Listed, Station
 from harness.tables import read_text
 from instruments.catalog import BrokenPlugin, driver_class, driver_names
@@ -22,26 +23,26 @@ def load_station(path: Path, *, for_simulation: bool = False) -> Station:
     station = validate(Station, tables, path)
     for listed in station.instruments():
         driver = driver_of(listed, path)
+        _check_unit(listed, driver, path)
         if not for_simulation:
             settings_of(listed, path)
             _check_address(listed, driver, path)
-    for problem in _wiring_problems(station, for_simulation):
+    if problem := next(_wiring_problems(station, for_simulation), None):
         raise InputError(f"{path}: {problem}")
     return station
 
 
 def driver_of(listed: Listed, source: object = "the station") -> type[Instrument]:
+    place = f"{source}: {listed.place}.driver"
     try:
         driver = driver_class(listed.role, listed.entry.driver)
     except BrokenPlugin as error:
-        place = f"{source}: {listed.section}.{listed.name}.driver"
         raise InputError(f"{place}: {error}. Reinstall its package.") from None
     if driver is None:
         known = driver_names(listed.role)
         raise InputError(
-            f"{source}: {listed.section}.{listed.name}.driver: there is no {listed.role} driver "
-            f"called {listed.entry.driver}.{suggest(listed.entry.driver, known)} "
-            f"The drivers are: {', '.join(known)}."
+            f"{place}: there is no {listed.role} driver called {listed.entry.driver}."
+            f"{suggest(listed.entry.driver, known)} The drivers are: {', '.join(known)}."
         )
     return driver
 
@@ -53,7 +54,7 @@ def settings_of(listed: Listed, source: object = "the station") -> DriverSetting
 
 def station_for(plan: Plan, station: Station, source: object) -> Station:
     """Return the part of a station that a plan uses. The rest is never touched."""
-    for problem in _fit_problems(plan, station):
+    if problem := next(_fit_problems(plan, station), None):
         raise InputError(f"{source}: {problem}")
     boards = {name: station.boards[name] for name in plan.boards}
     used = {name for wiring in boards.values() for _, name in _references(wiring)}
@@ -66,25 +67,25 @@ def station_for(plan: Plan, station: Station, source: object) -> Station:
     return station.model_copy(update={**sections, "boards": boards})
 
 
-def needs_tester(plan: Plan, board: str) -> bool:
-    in_situ = any(not isinstance(test, AteTest | RampTest) for test in plan.tests)
-    return in_situ or plan.cell_of(board).pattern != STATIC_BIAS
-
-
 def _take_in_files(tables: dict[str, Any], path: Path, for_simulation: bool) -> None:
     """Make the station independent of its folder, since the database must hold all of it."""
     if isinstance(tables.get("secrets_file"), str):
-        tables["secrets_file"] = str(_beside(path, tables["secrets_file"]).resolve())
+        tables["secrets_file"] = str(path_beside(path, tables["secrets_file"]).resolve())
     testers = tables.get("testers")
     for entry in testers.values() if isinstance(testers, dict) else ():
         if isinstance(entry, dict) and isinstance(entry.get("csr_csv"), str):
-            csr_path = _beside(path, entry.pop("csr_csv"))
+            csr_path = path_beside(path, entry.pop("csr_csv"))
             if not for_simulation and isinstance(entry.setdefault("settings", {}), dict):
                 entry["settings"]["csr_text"] = read_text(csr_path)
 
 
-def _beside(path: Path, name: str) -> Path:
-    return path.parent / Path(name.replace("\\", "/")).expanduser()
+def _check_unit(listed: Listed, driver: type[Instrument], path: Path) -> None:
+    """Elsewhere than on Modbus, a unit would pass one instrument off as two."""
+    if listed.entry.unit != 1 and driver.link_style.protocol != "modbus":
+        raise InputError(
+            f"{path}: {listed.place}.unit is for Modbus, which {listed.entry.driver} does not "
+            "use. Remove it."
+        )
 
 
 def _check_address(listed: Listed, driver: type[Instrument], path: Path) -> None:
@@ -93,7 +94,7 @@ def _check_address(listed: Listed, driver: type[Instrument], path: Path) -> None
         make_link(entry.address, driver.link_style, entry.baud, entry.unit)
     except ValueError as error:
         cause = str(error) if entry.address else "it is empty. Write where the instrument is"
-        raise InputError(f"{path}: {listed.section}.{listed.name}.address: {cause}.") from None
+        raise InputError(f"{path}: {listed.place}.address: {cause}.") from None
 
 
 def _references(wiring: BoardWiring) -> Iterator[tuple[str, str]]:
@@ -113,12 +114,13 @@ def _wiring_problems(station: Station, for_simulation: bool) -> Iterator[str]:
             yield f"{owners[what]} and {owner} both use {what}. Give each its own."
         owners[what] = owner
 
-    for _, section, name, entry in station.instruments():
-        yield from claim(f"the name {name}", f"{section}.{name}")
+    for listed in station.instruments():
+        entry = listed.entry
+        yield from claim(f"the name {listed.name}", listed.place)
         if entry.address and not for_simulation:
             address = normalise_address(entry.address)
             unit = f" (unit {entry.unit})" if entry.unit != 1 else ""
-            yield from claim(f"the address {address}{unit}", f"{section}.{name}")
+            yield from claim(f"the address {address}{unit}", listed.place)
     for board, wiring in station.boards.items():
         place = f"boards.{board}"
         for section, name in _references(wiring):
@@ -145,8 +147,7 @@ def _fit_problems(plan: Plan, station: Station) -> Iterator[str]:
         if wiring.thermocouple is None and plan.standard.setpoint_offset_c < 0:
             yield f"boards.{board} needs a thermocouple, since the plan counts on its self-heating."
         other = first_in_chamber.setdefault(wiring.chamber, board)
-        ours, theirs = ([lvl.temperature_c for lvl in plan.levels_of(b)] for b in (board, other))
-        if ours != theirs:
+        if stress_temperatures_c(plan, board) != stress_temperatures_c(plan, other):
             yield (
                 f"boards {other} and {board} share the chamber {wiring.chamber}, but the plan "
                 "stresses them at different temperatures. Move one to another chamber."

@@ -47,6 +47,11 @@ class Listed(NamedTuple):
     name: str
     entry: InstrumentEntry
 
+    @property
+    def place(self) -> str:
+        """Its table in the station file."""
+        return f"{self.section}.{self.name}"
+
 
 SECTIONS = {
     "chamber": "chambers",

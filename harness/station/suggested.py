@@ -1,9 +1,8 @@
 """A station that suits a plan, for a dry run and as the start of a real station file."""
 
 from harness.errors import InputError
-from harness.plan.demands import conditions_of
+from harness.plan.demands import conditions_of, needs_tester, stress_temperatures_c
 from harness.plan.model import Plan
-from harness.station.loading import needs_tester
 from harness.station.model import (
     BoardWiring,
     InstrumentEntry,
@@ -25,7 +24,7 @@ def suggest_station(plan: Plan) -> Station:
     supplies: list[str] = []
     boards = {}
     for index, board in enumerate(plan.boards):
-        temperatures_c = tuple(level.temperature_c for level in plan.levels_of(board))
+        temperatures_c = stress_temperatures_c(plan, board)
         card, channel = divmod(index, _CHANNELS_PER_CARD)
         thermometer, slot = divmod(card, _CARDS_PER_THERMOMETER)
         boards[board] = BoardWiring(

@@ -39,6 +39,11 @@ def one_test(kind, **keys):
         (one_test("functional", patterns=["ones"], at_hours=[5]), "not in schedule.readout_hours"),
         (one_test("functional", patterns=["ones"], voltages_v=[5]), "asks for 5 V"),
         (one_test("functional", patterns=["retention-ones"]), "needs a pause_s"),
+        (one_test("functional", patterns=["ones"], pause_s=1), "none of them has a pause"),
+        (one_test("shmoo", patterns=["retention-ones"]), "a shmoo does not make"),
+        (cell(pattern="retention-ones"), "a stress loop does not make"),
+        ({"analysis": {"stress_temperature_c": 125}}, "only for imported results"),
+        ({"analysis": {"stress_voltage_v": 3.6}}, "only for imported results"),
         (one_test("retention", patterns=["ones"], pauses_s=[1]), "ones has no pause"),
         (one_test("supply-ramp", start_v=3, stop_v=6, step_v=1), "destructive_test"),
         (one_test("functional", patterns=["m = any(w0,r0)", "m = any(w1,r1)"]), "two patterns"),
@@ -93,6 +98,17 @@ def test_a_plan_saved_by_notepad_reads_like_a_clean_one(tmp_path, encoding):
 def test_serials_keep_their_leading_zeros(tmp_path):
     plan = load_plan(write_plan(tmp_path, "Serial No;Board;Socket\n007;1;1\n0070;1;2\n"))
     assert [device.serial for device in plan.devices] == ["007", "0070"]
+
+
+def test_a_pause_serves_the_patterns_that_have_one(tmp_path):
+    test = one_test("functional", patterns=["ones", "retention-ones"], pause_s=1)
+    assert load_plan(write_plan(tmp_path, **test)).tests[0].pause_s == 1
+
+
+def test_a_name_in_the_wrong_case_is_recognised(tmp_path):
+    cells = {"HOT": {"temperature_c": 85, "voltage_v": 3.3}}
+    with pytest.raises(InputError, match="Did you mean HOT"):
+        load_plan(write_plan(tmp_path, "serial,cell,board,site\n1,Hot,A,1\n", cells=cells))
 
 
 def test_a_destructive_test_may_pass_the_absolute_maximum(tmp_path):

@@ -24,6 +24,7 @@ needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="needs pseu
     [
         ({"chambers": {"chamber1": {"driver": "watlow-f4tt"}}}, "Did you mean watlow-f4t"),
         ({"chambers": {"chamber1": {"adress": "COM3"}}}, "adress .* Did you mean address"),
+        ({"supplies": {"supply1": {"unit": 2}}}, "supply1.unit is for Modbus"),
         ({"supplies": None}, r"wired to supply1.*Add \[supplies.supply1\]"),
         ({"boards": {"B": None}}, "uses board B, which the station does not have"),
         ({"boards": {"B": {"tester": "tester1"}}}, "both use the tester tester1"),
@@ -43,6 +44,19 @@ def test_one_chamber_cannot_hold_two_temperatures(tmp_path):
     station = write_station(plan, boards={"B": {"chamber": "chamber1"}})
     with pytest.raises(InputError, match="share the chamber chamber1"):
         station_to_simulate(load_plan(plan), station)
+
+
+def test_a_tilde_that_names_no_user_is_part_of_a_files_name(tmp_path):
+    path = tmp_path / "station.toml"
+    path.write_text('secrets_file = "~old secrets.toml"')
+    assert load_station(path).secrets_file.endswith("~old secrets.toml")
+
+
+def test_a_seed_without_a_dry_run_is_said_to_do_nothing(burnin, tmp_path):
+    plan = write_plan(tmp_path)
+    station = write_station(plan)
+    outcome = burnin("run", plan, "--db", tmp_path / "c.db", "--station", station, "--seed", 7)
+    assert "--seed does nothing without --dry-run" in outcome.err
 
 
 def test_a_template_station_has_no_default_address(tmp_path):
