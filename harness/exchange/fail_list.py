@@ -26,11 +26,12 @@ from harness.exchange.results import (
 from harness.exchange.spreadsheet_text import unguarded
 from harness.store.bits import FIELD_LIMITS, UNKNOWN_EXPECTED
 from harness.tables import Column, refuse_rows
+from harness.tables.columns import Kind as ColumnKind
 from harness.tables.columns import match_headers
-from harness.tables.reader import header_score, load_grid, table_from
+from harness.tables.reader import MissingColumns, header_score, load_grid, table_from
 
 
-def _optional(name: str, kind: Any, *aliases: str) -> Column:
+def _optional(name: str, kind: ColumnKind, *aliases: str) -> Column:
     return Column(name, kind, required=False, aliases=aliases, blank_ok=True)
 
 
@@ -61,9 +62,7 @@ _EXPORTED = (
 _CONDITIONS = ("pattern", "readout_hours", "temperature_c", "voltage_v", "pause_s")
 _RUN_KEYS = ("device", *_CONDITIONS, "attempt", *(column.name for column in _EXPORTED))
 _RANGES = {
-    "readout_hours": (0, 1e6),
-    "temperature_c": (-200, 400),
-    "voltage_v": (0, 1000),
+    **limits.CONDITION_RANGES,
     "pause_s": (0, 1e9),
     "attempt": (1, 10**6),
     **{name: (0, FIELD_LIMITS[name] - 1) for name in ("bank", "row", "column", "element")},
@@ -93,38 +92,27 @@ def read_fail_list(
         results.notes.append("The list has no bank column, so its bits are recorded in bank 0.")
     results.notes += notes
     _group_into_runs(path, table, lines, packed, results)
-    digest = hashlib.sha256()
-    for located in results.runs:
-        digest.update(repr(located.run).encode() + located.bits.astype("<i8").tobytes())
-    results.sha256 = digest.hexdigest()
+    results.sha256 = _digest(results.runs)
     return results
+
+
+def _digest(runs: list[LocatedRun]) -> str:
+    """Databases keep this, so a change to it or to `Run` would let an old list in twice."""
+    digest = hashlib.sha256()
+    for located in runs:
+        digest.update(repr(located.run).encode() + located.bits.astype("<i8").tobytes())
+    return digest.hexdigest()
 
 
 def _read(
     path: Path, headers: Mapping[str, str], device: str | None, allow_empty: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the table, and notes on how it was read."""
-    names = [column.name for column in _COLUMNS]
-    for name in headers.keys() - set(names):
-        raise InputError(
-            f"--column: a fail list has no {name}.{suggest(name, names)} "
-            f"Its columns are: {', '.join(names)}."
-        )
-    if len(set(headers.values())) < len(headers):
-        raise InputError("--column gives one header for two columns. Give each its own.")
-    columns = [
-        replace(column, name=headers[column.name], aliases=(), required=True)
-        if column.name in headers
-        else replace(column, required=column.required and not (device and column.name == "device"))
-        for column in (*_COLUMNS, *_EXPORTED)
-        if column.name in headers or column.name not in headers.values()
-    ]
+    columns = _columns_as_headed(headers, device)
     grid = load_grid(path, lambda row: header_score(row, columns))
     try:
         table = table_from(grid, columns, allow_empty=allow_empty)
-    except InputError as error:
-        if "no column is named" not in str(error):
-            raise
+    except MissingColumns as error:
         raise InputError(
             f"{error} If this is a fail list, name its columns like --column row=X_ADDR, "
             "and give --device SERIAL if it has no device column."
@@ -142,6 +130,26 @@ def _read(
     return table.assign(device=device) if device else table, notes
 
 
+def _columns_as_headed(headers: Mapping[str, str], device: str | None) -> list[Column]:
+    """Return the columns to read, under the headers that the user gave for any of them."""
+    names = [column.name for column in _COLUMNS]
+    for name in headers.keys() - set(names):
+        raise InputError(
+            f"--column: a fail list has no {name}.{suggest(name, names)} "
+            f"Its columns are: {', '.join(names)}."
+        )
+    if len(set(headers.values())) < len(headers):
+        raise InputError("--column gives one header for two columns. Give each its own.")
+    columns = []
+    for column in (*_COLUMNS, *_EXPORTED):
+        if column.name in headers:
+            columns.append(replace(column, name=headers[column.name], aliases=(), required=True))
+        elif column.name not in headers.values():
+            is_given = device and column.name == "device"
+            columns.append(replace(column, required=False) if is_given else column)
+    return columns
+
+
 def _refuse_devices_in_two_lots(path: Path, table: pd.DataFrame) -> None:
     if "lot" in table:
         pairs = table.loc[table["lot"] != "", ["device", "lot"]].drop_duplicates()
@@ -153,7 +161,7 @@ def _plain_names(path: Path, table: pd.DataFrame, column: str) -> NDArray[np.obj
     codes, texts = pd.factorize(table[column])
     odd = np.array([bool(_CONTROL.search(text)) for text in texts], bool)
     refuse_rows(path, table, odd[codes], column, "is not one line of plain text. Type it again.")
-    return np.array([unguarded(text).replace("\xa0", " ") for text in texts], object)[codes]
+    return np.array([unguarded(text) for text in texts], object)[codes]
 
 
 def _failing_bits(path: Path, table: pd.DataFrame) -> tuple[NDArray[np.intp], NDArray[np.int64]]:

@@ -1,6 +1,5 @@
 """Importing one file: read it whole, then write all of it in one transaction or none of it."""
 
-import math
 import sqlite3
 import time
 from dataclasses import dataclass, field
@@ -9,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from harness.errors import InputError
-from harness.exchange import matching
+from harness.exchange import limits, matching
 from harness.exchange.options import ImportOptions
+from harness.exchange.placing import Readouts
 from harness.exchange.reading import read_results
 from harness.exchange.results import SHIFTS, Results
-from harness.exchange.saving import add_devices, add_results
+from harness.exchange.saving import add_devices, add_results, add_stress
 from harness.plan.model import Plan
 from harness.store.campaign import insert_campaign_row, read_plan
 from harness.store.database import creating, insert, refuse_network_share
@@ -64,12 +64,13 @@ def import_file(source: Path, database: Path, options: ImportOptions | None = No
 
 
 def _check_options(options: ImportOptions) -> None:
-    for option, value, low, high in (
-        ("--hours", options.hours, 0, 1e6),
-        ("--temperature", options.temperature_c, -200, 400),
-        ("--voltage", options.voltage_v, 0, 1000),
+    for option, value, condition in (
+        ("--hours", options.hours, "readout_hours"),
+        ("--temperature", options.temperature_c, "temperature_c"),
+        ("--voltage", options.voltage_v, "voltage_v"),
     ):
-        if value is not None and not (math.isfinite(value) and low <= value <= high):
+        low, high = limits.CONDITION_RANGES[condition]
+        if value is not None and not low <= value <= high:
             raise InputError(f"{option} is {value:g}. Give a number from {low} to {high:,.0f}.")
     for option, name in (("--test", options.test), ("--lot", options.lot)):
         if name and not name.isprintable():
@@ -89,7 +90,7 @@ def _import(
     if results.origin and results.origin.created_utc_s == campaign["created_utc_s"]:
         notes = ["The file is an export of this database."]
         return Imported(results.format, simulated, already_imported=True, notes=notes)
-    readouts = matching.Readouts(db, plan, options, source)
+    readouts = Readouts(db, plan, options, source)
     readouts.settle_file(results)
     if not options.again and (note := _earlier_import(db, results, source, options)):
         return Imported(results.format, simulated, already_imported=True, notes=[note])
@@ -100,17 +101,31 @@ def _import(
         results.notes.append("The database is simulated, so these results are marked simulated.")
     now_s = time.time() if campaign["dry_run_seed"] is None else campaign["updated_utc_s"]
     results.utc_s = results.utc_s or now_s
-    entry = {"sha256": results.sha256, "file_name": _printable(source.name), "utc_s": now_s}
-    conditions = {"readout_hours": results.readout_hours, "temperature_c": results.temperature_c}
-    import_id = insert(db, "imports", {**entry, **conditions, "format": results.format})
+    import_id = _log_import(db, results, _printable(source.name), campaign["elapsed_s"], now_s)
+    # Saving counts attempts on from earlier files, and only this file's retests are wanted.
     retested = {row.device for row in results.rows() if row.attempt > 1}
     replaced = add_results(db, results, step_ids, import_id, has_plan=plan is not None)
-    messages = [("info", f"{entry['file_name']} gave results for {len(results.devices)} devices.")]
-    for severity, message in messages + [("warning", note) for note in results.notes]:
-        what = {"severity": severity, "kind": "imported", "subject": entry["file_name"]}
-        when = {"elapsed_s": campaign["elapsed_s"], "utc_s": now_s}
-        insert(db, "event_log", {**when, **what, "message": message})
     return _summary(results, simulated, len(retested), replaced)
+
+
+def _log_import(
+    db: sqlite3.Connection, results: Results, file_name: str, elapsed_s: float, now_s: float
+) -> int:
+    """Record the file and its notes, and return the import's id."""
+    event = {"elapsed_s": elapsed_s, "utc_s": now_s, "kind": "imported", "subject": file_name}
+    arrival = f"{file_name} gave results for {len(results.devices)} devices."
+    insert(db, "event_log", {**event, "severity": "info", "message": arrival})
+    for note in results.notes:
+        insert(db, "event_log", {**event, "severity": "warning", "message": note})
+    entry = {
+        "sha256": results.sha256,
+        "file_name": file_name,
+        "format": results.format,
+        "utc_s": now_s,
+        "readout_hours": results.readout_hours,
+        "temperature_c": results.temperature_c,
+    }
+    return insert(db, "imports", entry)
 
 
 def _match_devices(
@@ -123,9 +138,14 @@ def _match_devices(
     if plan:
         matching.keep_known_devices(plan, results, source, options.skip_unknown)
         matching.check_geometry(plan, results, source)
+        if options.lot is not None:
+            results.notes.append("--lot was not used: a campaign's lots are its device list's.")
     else:
         matching.keep_lots_apart(db, results, source)
         add_devices(db, results)
+        add_stress(db, results)
+        if options.skip_unknown:
+            results.notes.append("--skip-unknown was not used: only a campaign lists its devices.")
     if options.others_passed:
         matching.add_passes(db, plan, results)
     if not results.devices:

@@ -1,23 +1,22 @@
-"""Finding the devices and the readout that a file's results belong to."""
+"""Finding the devices that a file's results belong to."""
 
+import math
 import sqlite3
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
-from harness.config import suggest
 from harness.errors import InputError
-from harness.exchange.options import ImportOptions
-from harness.exchange.results import FAIL_LIST_PATTERN, Device, LocatedRun, Result, Results, Run
+from harness.exchange.results import FAIL_LIST_PATTERN, Device, LocatedRun, Results, Run
 from harness.plan.model import Plan
-from harness.plan.steps import AteReadout, step_from_json
 from harness.store.bits import unpack
 
-DEFAULT_TEST = "ate"
 _SHOWN = 10
-_ATE_STEPS = (
-    "SELECT id, json, stage FROM steps WHERE kind = 'ate' AND readout_hours = ? ORDER BY id"
-)
+_PULLED = """
+    SELECT serial, pulled_reason NOT NULL,
+        serial IN (SELECT subject FROM event_log WHERE kind = 'pulled')
+    FROM devices
+"""
 
 
 def listing(names: Iterable[str]) -> str:
@@ -103,141 +102,34 @@ def check_geometry(plan: Plan, results: Results, source: Path) -> None:
 
 def add_passes(db: sqlite3.Connection, plan: Plan | None, results: Results) -> None:
     """Record no failing bits wherever a fail list leaves out a device that was in the test."""
-    listed: dict[str, tuple[Run, set[str | None]]] = {}
+    # Each test of the list, as a run of no device, with the devices that it names.
+    tests: dict[str, tuple[Run, set[str | None]]] = {}
     for run in (located.run for located in results.runs):
-        kind = replace(run, device=None, attempt=1, final=True, passed=None, failing_bits=None)
-        listed.setdefault(repr(kind), (kind, set()))[1].add(run.device)
-    if not listed:
-        listed[""] = Run(pattern=FAIL_LIST_PATTERN, kind="bit-location"), set()
-    last_hours = {device.serial: device.until_hours for device in plan.devices} if plan else {}
-    devices = db.execute("SELECT serial, pulled_reason FROM devices").fetchall()
+        test = replace(run, device=None, attempt=1, final=True, passed=None, failing_bits=None)
+        tests.setdefault(repr(test), (test, set()))[1].add(run.device)
+    if not tests:
+        tests[""] = Run(pattern=FAIL_LIST_PATTERN, kind="bit-location"), set()
+    last_hours = _last_readout_hours(db, plan)
     note = "not in the fail list, so taken as passed"
-    for kind, present in listed.values():
-        hours = results.readout_hours if kind.readout_hours is None else kind.readout_hours
-        for serial, pulled in devices:
-            # A device that left by the plan was still there for the readouts before that.
-            until_hours = last_hours.get(serial)
-            was_there = pulled is None if until_hours is None else (hours or 0) <= until_hours
-            if was_there and serial not in present:
+    for test, listed in tests.values():
+        hours = results.readout_hours if test.readout_hours is None else test.readout_hours
+        for serial, until_hours in last_hours.items():
+            if (hours or 0) <= until_hours and serial not in listed:
                 results.devices.setdefault(serial, Device(serial=serial))
-                run = replace(kind, device=serial, passed=True, failing_bits=0, note=note)
+                run = replace(test, device=serial, passed=True, failing_bits=0, note=note)
                 results.runs.append(LocatedRun(run))
 
 
-@dataclass(frozen=True)
-class Readout:
-    step_id: int | None
-    test: str
-    temperature_c: float | None
+def _last_readout_hours(db: sqlite3.Connection, plan: Plan | None) -> dict[str, float]:
+    """Return the last readout that each device is known to be there for.
 
-
-class Readouts:
-    """Gives each result its hours, temperature and test, and its step if the plan has one."""
-
-    def __init__(
-        self, db: sqlite3.Connection, plan: Plan | None, options: ImportOptions, source: Path
-    ) -> None:
-        self._db, self._plan, self._options, self._source = db, plan, options, source
-        self._now = db.execute(
-            "SELECT kind, readout_hours FROM steps WHERE done_elapsed_s IS NULL ORDER BY id LIMIT 1"
-        ).fetchone()
-        self._found: dict[tuple[float | None, float | None], Readout] = {}
-        self.notes: list[str] = []
-
-    def settle_file(self, results: Results) -> None:
-        """Decide the hours and temperature of the results that do not state their own."""
-        options = self._options
-        if options.hours is not None:
-            results.readout_hours = options.hours
-        elif self._plan:
-            # A tester's BURN_TIM is typed by hand and often stale, so a campaign never trusts it.
-            waiting = self._now and self._now["kind"] == "ate"
-            results.readout_hours = self._now["readout_hours"] if waiting else None
-        if options.temperature_c is not None:
-            results.temperature_c = options.temperature_c
-
-    def place(self, row: Result, results: Results) -> int | None:
-        """Fill in a result's conditions, and return its step."""
-        options = self._options
-        row.readout_hours = self._agreed(
-            row.readout_hours, "--hours", options.hours, results.readout_hours
-        )
-        row.temperature_c = self._agreed(
-            row.temperature_c, "--temperature", options.temperature_c, results.temperature_c
-        )
-        row.voltage_v = self._agreed(row.voltage_v, "--voltage", *[options.voltage_v] * 2)
-        key = (row.readout_hours, row.temperature_c)
-        if (readout := self._found.get(key)) is None:
-            readout = self._found[key] = self._find(*key)
-        row.test, row.temperature_c = row.test or readout.test, readout.temperature_c
-        return readout.step_id
-
-    def _agreed(
-        self, own: float | None, option: str, given: float | None, otherwise: float | None
-    ) -> float | None:
-        if own is not None and given not in (None, own):
-            raise InputError(
-                f"{self._source} has results at {own:g}, but {option} says {given:g}. "
-                f"Leave out {option}, or correct the file."
-            )
-        return otherwise if own is None else own
-
-    def _find(self, hours: float | None, temperature_c: float | None) -> Readout:
-        test = self._options.test
-        if self._plan is None:
-            return Readout(None, test or DEFAULT_TEST, temperature_c)
-        self._check_hours(self._plan, hours)
-        chosen = self._choose_step(hours, temperature_c)
-        if chosen is None:
-            return Readout(None, test or DEFAULT_TEST, temperature_c)
-        step_id, step = chosen
-        if temperature_c is None:
-            return Readout(step_id, step.test, step.temperature_c)
-        if abs(temperature_c - step.temperature_c) > self._plan.standard.readout_tolerance_c:
-            self.notes.append(
-                f"The results are recorded at {temperature_c:g} °C, "
-                f"but the plan asks for {step.temperature_c:g} °C."
-            )
-        return Readout(step_id, step.test, temperature_c)
-
-    def _check_hours(self, plan: Plan, hours: float | None) -> None:
-        planned = plan.schedule.readout_hours
-        if hours is None or hours not in planned:
-            problem = "does not say which readout it is" if hours is None else f"is at {hours:g} h"
-            raise InputError(
-                f"{self._source} {problem}. Give --hours one of the campaign's readouts: "
-                f"{listing(f'{h:g}' for h in planned)}."
-            )
-        if now := self._now:
-            under_way = now["readout_hours"]
-            if hours > under_way or (hours == under_way and now["kind"] == "stress"):
-                raise InputError(
-                    f"{self._source} cannot be the {hours:g} h readout, because the campaign has "
-                    "not finished that stress. Check --hours, or import it later."
-                )
-
-    def _choose_step(
-        self, hours: float | None, temperature_c: float | None
-    ) -> tuple[int, AteReadout] | None:
-        steps: dict[int, AteReadout] = {}
-        awaited = []
-        for step_id, text, stage in self._db.execute(_ATE_STEPS, (hours,)):
-            step = step_from_json("ate", text)
-            assert isinstance(step, AteReadout)
-            steps[step_id] = step
-            if stage in ("leaving", "away", "started"):
-                awaited.append(step_id)
-        if not steps:
-            return None
-        names, test = [step.test for step in steps.values()], self._options.test
-        fitting = [at for at, step in steps.items() if test in (None, step.test)]
-        if len(fitting) > 1:
-            fitting = [at for at in fitting if steps[at].temperature_c == temperature_c] or fitting
-        if len(fitting) > 1:
-            fitting = [at for at in fitting if at in awaited][:1]
-        if not fitting:
-            raise InputError(
-                f"{self._source}: say with --test which ATE test of the {hours:g} h readout it "
-                f"is: {listing(names)}.{suggest(test or '', names)}"
-            )
-        return fitting[0], steps[fitting[0]]
+    One that the operator pulled is left out, since nothing says which readout was its last.
+    """
+    planned = {device.serial: device.until_hours for device in plan.devices} if plan else {}
+    last_hours = {}
+    for serial, pulled, by_operator in db.execute(_PULLED):
+        if (until_hours := planned.get(serial)) is not None and not by_operator:
+            last_hours[serial] = until_hours
+        elif not pulled:
+            last_hours[serial] = math.inf
+    return last_hours

@@ -6,10 +6,12 @@ from dataclasses import asdict, fields
 from functools import cache
 from operator import attrgetter
 
-from harness.exchange.results import Measurement, Result, Results, Run
+from harness.exchange.results import LocatedRun, Measurement, Result, Results, Run
 from harness.plan.steps import Stress
 from harness.store.bits import insert_run
 from harness.store.database import insert
+
+_DeviceIds = dict[str | None, int]
 
 _CONDITIONS = ("test", "readout_hours", "temperature_c", "voltage_v")
 # What a later result must share with an earlier one to be its retest.
@@ -31,6 +33,10 @@ def add_devices(db: sqlite3.Connection, results: Results) -> None:
             marks = ", ".join("?" * len(row))
             statement = f"INSERT OR IGNORE INTO {table} ({', '.join(row)}) VALUES ({marks})"
             db.execute(statement, tuple(row.values()))
+
+
+def add_stress(db: sqlite3.Connection, results: Results) -> None:
+    """Add the hours of another campaign's export, each interval under a step that is done."""
     ids = _device_ids(db)
     steps = dict(db.execute("SELECT readout_hours, id FROM steps").fetchall())
     for interval in sorted(results.stress, key=attrgetter("readout_hours")):
@@ -71,12 +77,33 @@ def add_results(
         "UPDATE runs SET final = 0 WHERE step_id = ? AND device_id = ? AND import_id IS NULL",
         answered,
     )
+    _insert_runs(db, results.runs, step_ids[: len(runs)], import_id, ids)
+    _insert_measurements(db, results.measurements, step_ids[len(runs) :], import_id, ids)
+    return replaced
+
+
+def _insert_runs(
+    db: sqlite3.Connection,
+    runs: Sequence[LocatedRun],
+    step_ids: Sequence[int | None],
+    import_id: int,
+    ids: _DeviceIds,
+) -> None:
     columns = _columns(Run)
-    for located, step_id in zip(results.runs, step_ids, strict=False):
+    for located, step_id in zip(runs, step_ids, strict=True):
         run = located.run
         links = {"step_id": step_id, "import_id": import_id, "device_id": ids[run.device]}
         values = {name: getattr(run, name) for name in columns}
         insert_run(db, links | values, located.bits if located.packed else None)
+
+
+def _insert_measurements(
+    db: sqlite3.Connection,
+    measurements: Sequence[Measurement],
+    step_ids: Sequence[int | None],
+    import_id: int,
+    ids: _DeviceIds,
+) -> None:
     columns = _columns(Measurement)
     values_of = attrgetter(*columns)
     db.executemany(
@@ -84,10 +111,9 @@ def add_results(
         f"VALUES (?, ?, ?{', ?' * len(columns)})",
         (
             (step_id, import_id, ids.get(row.device), *values_of(row))
-            for row, step_id in zip(results.measurements, step_ids[len(runs) :], strict=True)
+            for row, step_id in zip(measurements, step_ids, strict=True)
         ),
     )
-    return replaced
 
 
 def _supersede(db: sqlite3.Connection, table: str, rows: Iterable[Result]) -> int:
@@ -121,5 +147,5 @@ def _columns(row_type: type[Result]) -> list[str]:
     return [field.name for field in fields(row_type) if field.name != "device"]
 
 
-def _device_ids(db: sqlite3.Connection) -> dict[str | None, int]:
+def _device_ids(db: sqlite3.Connection) -> _DeviceIds:
     return dict(db.execute("SELECT serial, id FROM devices").fetchall())

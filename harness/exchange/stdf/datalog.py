@@ -1,14 +1,14 @@
 """An ATE's datalog: which device each record belongs to, and which attempt stands."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from harness.exchange.results import Device, LocatedRun, Measurement, Part, Result, Results, Run
 from harness.exchange.stdf import records as stdf
-from harness.exchange.stdf.header import Header, Tally
+from harness.exchange.stdf.header import Header
 from harness.exchange.stdf.parametric import COUNT_UNIT, ParametricReader, TestNames, judge
 from harness.exchange.stdf.records import Damaged, Fields
+from harness.exchange.stdf.tally import Tally
 from harness.exchange.stdf.words import WordReader, dq_named, read_functional
 
 Site = tuple[int, int]
@@ -130,6 +130,8 @@ class DatalogReader:
         if stdf.NO_COORDINATE not in (x, y):
             insertion.position = (x, y)
         self._take_counts(insertion)
+        for located in insertion.runs.values():
+            _settle_count(located)
         bins = f"hard bin {hard_bin}" + f", soft bin {soft_bin}" * (soft_bin != stdf.NO_NUMBER)
         self._merge(insertion, self._verdict(insertion, bins))
         self._closed.append(insertion)
@@ -145,16 +147,6 @@ class DatalogReader:
             run.failing_bits = (run.failing_bits or 0) + int(count.value or 0)
             if run.failing_bits > _EXACT_IN_32_BITS:
                 run.note = "STDF rounds a count this large to about seven digits"
-        for located in insertion.runs.values():
-            run, listed = located.run, len(located.packed)
-            if run.status == "measured" and run.passed is None:
-                run.status, run.note = "not measured", "the ATE gave no verdict"
-            if run.status != "measured":
-                run.failing_bits = None
-            elif listed > (run.failing_bits or 0):
-                run.failing_bits, run.note = listed, "counted from the words that the file lists"
-            elif run.passed and run.failing_bits is None:
-                run.failing_bits = 0
 
     def _verdict(self, insertion: _Insertion, bins: str) -> Run:
         """The part's own verdict counts as a functional test only if nothing else shows it."""
@@ -177,7 +169,7 @@ class DatalogReader:
         results = header.results()
         if header.part:
             results.parts.append(Part(name=header.part))
-        for serial, visits in self._by_device(results.notes).items():
+        for serial, visits in _by_device(self._closed, results.notes).items():
             results.devices[serial] = Device(
                 serial=serial, lot=header.lot, part=header.part or None
             )
@@ -191,38 +183,6 @@ class DatalogReader:
                 results.measurements += visit.measurements
         results.notes += self._doubts(len(results.devices))
         return results
-
-    def _by_device(self, notes: list[str]) -> dict[str, list[_Insertion]]:
-        ids = {(visit.wafer, visit.part_id) for visit in self._closed if visit.part_id}
-        ids_restart = len(ids) > len({part_id for _, part_id in ids})
-        devices: dict[str, list[_Insertion]] = {}
-        serial_at: dict[tuple[str, tuple[int, int] | None], str] = {}
-        odd: Counter[str] = Counter()
-        for number, visit in enumerate(self._closed, start=1):
-            position = "{},{}".format(*visit.position) if visit.position else ""
-            wafer = f"{visit.wafer}/" if visit.wafer and (ids_restart or not visit.part_id) else ""
-            serial = wafer + (visit.part_id or position or f"part {number}")
-            before = serial_at.get((visit.wafer, visit.position)) if position else None
-            if before and visit.flags & stdf.SAME_POSITION:
-                serial = before
-            elif serial in devices and not visit.flags & stdf.SAME_ID:
-                if position and devices[serial][0].position not in (None, visit.position):
-                    serial += f"@{position}"
-                odd["id"] += serial in devices
-            elif before and serial not in devices:
-                odd["position"] += 1
-            serial_at[visit.wafer, visit.position] = serial
-            devices.setdefault(serial, []).append(visit)
-        if odd["id"]:
-            notes.append(
-                f"Parts that repeat an ID with no retest flag, taken as retests: {odd['id']:,}."
-            )
-        if odd["position"]:
-            notes.append(
-                "Parts at an earlier part's wafer position with a new ID and no retest flag, "
-                f"kept as devices of their own: {odd['position']:,}."
-            )
-        return devices
 
     def _doubts(self, devices: int) -> Iterator[str]:
         if self._summarised_parts not in (None, len(self._closed), devices):
@@ -239,6 +199,53 @@ class DatalogReader:
             yield "Failing pins that are not named like DQ7 were not recorded as failing bits."
         if self._words.bank_assumed:
             yield "The failing words name no bank, and are recorded in bank 0."
+
+
+def _by_device(visits: list[_Insertion], notes: list[str]) -> dict[str, list[_Insertion]]:
+    """Name each visit's device, gather its retests, and add a note for what was assumed."""
+    ids = {(visit.wafer, visit.part_id) for visit in visits if visit.part_id}
+    ids_restart = len(ids) > len({part_id for _, part_id in ids})
+    devices: dict[str, list[_Insertion]] = {}
+    serial_at: dict[tuple[str, tuple[int, int] | None], str] = {}
+    repeated_ids = repeated_positions = 0
+    for number, visit in enumerate(visits, start=1):
+        position = "{},{}".format(*visit.position) if visit.position else ""
+        wafer = f"{visit.wafer}/" if visit.wafer and (ids_restart or not visit.part_id) else ""
+        serial = wafer + (visit.part_id or position or f"part {number}")
+        before = serial_at.get((visit.wafer, visit.position)) if position else None
+        if before and visit.flags & stdf.SAME_POSITION:
+            serial = before
+        elif serial in devices and not visit.flags & stdf.SAME_ID:
+            if position and devices[serial][0].position not in (None, visit.position):
+                serial += f"@{position}"
+            repeated_ids += serial in devices
+        elif before and serial not in devices:
+            repeated_positions += 1
+        serial_at[visit.wafer, visit.position] = serial
+        devices.setdefault(serial, []).append(visit)
+    if repeated_ids:
+        notes.append(
+            f"Parts that repeat an ID with no retest flag, taken as retests: {repeated_ids:,}."
+        )
+    if repeated_positions:
+        notes.append(
+            "Parts at an earlier part's wafer position with a new ID and no retest flag, "
+            f"kept as devices of their own: {repeated_positions:,}."
+        )
+    return devices
+
+
+def _settle_count(located: LocatedRun) -> None:
+    """Give a run the count of failing bits that its records support, which may be none."""
+    run, listed = located.run, len(located.packed)
+    if run.status == "measured" and run.passed is None:
+        run.status, run.note = "not measured", "the ATE gave no verdict"
+    if run.status != "measured":
+        run.failing_bits = None
+    elif listed > (run.failing_bits or 0):
+        run.failing_bits, run.note = listed, "counted from the words that the file lists"
+    elif run.passed and run.failing_bits is None:
+        run.failing_bits = 0
 
 
 def _is_count(measurement: Measurement) -> bool:

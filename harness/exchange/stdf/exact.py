@@ -26,8 +26,9 @@ from harness.exchange.results import (
     Stress,
 )
 from harness.exchange.stdf import records as stdf
-from harness.exchange.stdf.header import OUR_NAME, Header, Tally
+from harness.exchange.stdf.header import OUR_NAME, Header
 from harness.exchange.stdf.records import Damaged, Fields
+from harness.exchange.stdf.tally import Tally
 from harness.exchange.stdf.words import WordReader, read_functional
 from harness.store.bits import FIELD_LIMITS
 
@@ -62,12 +63,8 @@ def read_export(header: Header, records: Iterator[tuple[int, Fields]]) -> Result
             tally.add(bits=len(bits))
             results.runs[-1].packed.extend(bits)
         elif kind in (stdf.GDR, stdf.MRR):
-            last = results.runs[-1] if results.runs else None
-            if last and len(last.packed) != last.run.located_bits:
-                raise Damaged(
-                    f"the run before this lists {len(last.packed):,} failing bits "
-                    f"of its {last.run.located_bits:,}"
-                )
+            if results.runs:
+                _check_is_whole(results.runs[-1])
             if kind == stdf.GDR and (row := _read_row(fields)):
                 tally.add(parts=isinstance(row, Device), results=1)
                 _keep(results, row)
@@ -78,6 +75,14 @@ def read_export(header: Header, records: Iterator[tuple[int, Fields]]) -> Result
     if results.origin is None:
         raise Damaged("the GDR record that names the campaign is missing")
     return results
+
+
+def _check_is_whole(located: LocatedRun) -> None:
+    if len(located.packed) != located.run.located_bits:
+        raise Damaged(
+            f"the run before this lists {len(located.packed):,} failing bits "
+            f"of its {located.run.located_bits:,}"
+        )
 
 
 def _read_row(fields: Fields) -> Any:

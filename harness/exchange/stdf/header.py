@@ -1,19 +1,14 @@
-"""What an STDF file says of itself, and how much it may hold."""
+"""What an STDF file says of itself."""
 
 import re
 from dataclasses import dataclass
 
-from harness.exchange import limits
 from harness.exchange.results import Results
 from harness.exchange.stdf.records import NO_NUMBER, Fields
 
 OUR_NAME = "sdram-burnin"
 SIMULATED_MARK = "SIMULATED"
 _TEMPERATURE = re.compile(r"([-+]?[0-9]{1,3}(?:[.,][0-9]+)?) ?(?:°|DEG)? ?([CFK]?)")
-
-
-class TooLarge(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -52,19 +47,3 @@ def _celsius(text: str) -> float | None:
         return None
     value = float(found[1].replace(",", "."))
     return round({"F": (value - 32) / 1.8, "K": value - 273.15}.get(found[2], value), 2)
-
-
-class Tally:
-    def __init__(self) -> None:
-        self._parts = self._results = self._bits = 0
-
-    def add(self, parts: int = 0, results: int = 0, bits: int = 0) -> None:
-        self._parts += parts
-        self._results += results
-        self._bits += bits
-        if self._parts > limits.MAX_PARTS:
-            raise TooLarge(f"{limits.MAX_PARTS:,} parts")
-        if self._results > limits.MAX_RESULTS:
-            raise TooLarge(f"{limits.MAX_RESULTS:,} results")
-        if self._bits > limits.MAX_FAILING_BITS:
-            raise TooLarge(f"{limits.MAX_FAILING_BITS:,} failing bits")

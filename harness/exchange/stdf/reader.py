@@ -5,8 +5,9 @@ from io import BufferedIOBase
 from harness.exchange.results import Results
 from harness.exchange.stdf.datalog import DatalogReader
 from harness.exchange.stdf.exact import read_export
-from harness.exchange.stdf.header import OUR_NAME, TooLarge, read_header
+from harness.exchange.stdf.header import OUR_NAME, read_header
 from harness.exchange.stdf.records import Damaged, Records
+from harness.exchange.stdf.tally import TooLarge
 
 
 def read_stdf(stream: BufferedIOBase, source: object) -> Results:

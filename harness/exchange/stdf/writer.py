@@ -19,6 +19,7 @@ from harness.exchange.stdf.parametric import COUNT_UNIT
 from harness.exchange.stdf.records import record, strings
 from harness.exchange.stdf.words import verdict_record, word_records
 from harness.plan.analysis import AnalysisSettings
+from harness.store.bits import FIELD_LIMITS
 from harness.store.campaign import read_plan
 from harness.store.verdicts import first_failures
 
@@ -118,11 +119,12 @@ class StdfWriter:
         return record(stdf.MIR, fixed + texts)
 
     def _width_bits(self) -> int:
+        most = FIELD_LIMITS["dq"]
         (width,) = self._db.execute(
             "SELECT max(coalesce((SELECT max(width_bits) FROM parts), 0), "
-            f"coalesce((SELECT max(packed >> {SHIFTS['dq']} & 255) + 1 FROM bits), 0))"
+            f"coalesce((SELECT max(packed >> {SHIFTS['dq']} & {most - 1}) + 1 FROM bits), 0))"
         ).fetchone()
-        return min(int(width), 256)
+        return min(int(width), most)
 
     def _part(
         self, device: sqlite3.Row, runs: Iterator[sqlite3.Row], measurements: Iterator[sqlite3.Row]

@@ -3,7 +3,8 @@ import io
 import openpyxl
 import pytest
 
-from tests.harness.campaigns import column, query
+from harness.store.operator import pull
+from tests.harness.campaigns import column, dry_run, query, write_plan
 
 BITS = "SELECT device, bank, row_addr, col_addr, dq, expected FROM bit_failures"
 HEADER = "device,bank,row,column,dq,expected\n"
@@ -31,6 +32,11 @@ def test_the_same_list_saved_another_way_adds_nothing(bring, db):
         (168, 25, 2),
         (168, 25, 1),
     ]
+
+
+def test_a_lists_digest_stays_the_same_for_the_databases_that_hold_it(bring, db):
+    bring(CLEAN)
+    assert column(db, "SELECT substr(sha256, 1, 16) FROM imports") == ["ae329b4f1dc0b34f"]
 
 
 def test_a_mapped_column_beats_one_with_our_name(bring, db):
@@ -64,6 +70,16 @@ def test_omitted_devices_pass_only_when_the_user_says_so(bring, campaign):
     assert query(campaign, listed) == [("007", 1)]
     bring(HEADER + "007,1,1,1,1,1\n", "--hours", 1, "--others-passed", "--again", into=campaign)
     assert query(campaign, listed) == [("-A2", 0), ("007", 1), ("Bé1", 0)]
+
+
+def test_a_device_that_was_pulled_ahead_of_its_plan_is_not_taken_as_passed(bring, tmp_path):
+    devices = "serial,board,site,until_hours\nstays,A,1,\nplanned,A,2,1\nearly,B,1,2\n"
+    db = dry_run(write_plan(tmp_path, devices)).db
+    pull(db, "early", "dropped")
+    for hours in (1, 2):
+        bring(HEADER, "--hours", hours, "--others-passed", into=db)
+    passed = "SELECT readout_hours, device FROM readouts WHERE test = 'ate' ORDER BY 1, 2"
+    assert query(db, passed) == [(1, "planned"), (1, "stays"), (2, "stays")]
 
 
 def test_an_empty_list_serves_every_clean_readout(bring, campaign):

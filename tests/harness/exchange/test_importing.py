@@ -82,6 +82,13 @@ def test_a_refusal_leaves_a_campaign_as_it_was(bring, campaign, content, options
     assert everything(campaign) == before
 
 
+def test_an_option_that_cannot_act_on_this_database_gets_a_note(bring, campaign):
+    notes = bring(log.passing("007"), "--hours", 1, "--lot", "L", into=campaign).json["notes"]
+    assert "--lot was not used" in notes[0]
+    (note,) = bring(log.passing("A"), "--skip-unknown").json["notes"]
+    assert "--skip-unknown was not used" in note
+
+
 def test_a_readout_that_has_not_come_is_refused(bring, tmp_path):
     fresh = create(write_plan(tmp_path))
     assert "has not finished that stress" in bring(log.passing("A1"), "--hours", 1, into=fresh).err

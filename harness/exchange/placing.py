@@ -1,0 +1,141 @@
+"""Finding the readout that a file's results belong to."""
+
+import sqlite3
+from dataclasses import dataclass
+from pathlib import Path
+
+from harness.config import suggest
+from harness.errors import InputError
+from harness.exchange.matching import listing
+from harness.exchange.options import ImportOptions
+from harness.exchange.results import Result, Results
+from harness.plan.model import Plan
+from harness.plan.steps import AteReadout, step_from_json
+
+_DEFAULT_TEST = "ate"
+_ATE_STEPS = (
+    "SELECT id, json, stage FROM steps WHERE kind = 'ate' AND readout_hours = ? ORDER BY id"
+)
+
+
+@dataclass(frozen=True)
+class Readout:
+    step_id: int | None
+    test: str
+    temperature_c: float | None
+
+
+class Readouts:
+    """Gives each result its hours, temperature and test, and its step if the plan has one."""
+
+    def __init__(
+        self, db: sqlite3.Connection, plan: Plan | None, options: ImportOptions, source: Path
+    ) -> None:
+        self._db, self._plan, self._options, self._source = db, plan, options, source
+        self._now = db.execute(
+            "SELECT kind, readout_hours FROM steps WHERE done_elapsed_s IS NULL ORDER BY id LIMIT 1"
+        ).fetchone()
+        self._found: dict[tuple[float | None, float | None], Readout] = {}
+        self.notes: list[str] = []
+
+    def settle_file(self, results: Results) -> None:
+        """Decide the hours and temperature of the results that do not state their own."""
+        options = self._options
+        if options.hours is not None:
+            results.readout_hours = options.hours
+        elif self._plan:
+            # A tester's BURN_TIM is typed by hand and often stale, so a campaign never trusts it.
+            waiting = self._now and self._now["kind"] == "ate"
+            results.readout_hours = self._now["readout_hours"] if waiting else None
+        if options.temperature_c is not None:
+            results.temperature_c = options.temperature_c
+
+    def place(self, row: Result, results: Results) -> int | None:
+        """Fill in a result's conditions, and return its step."""
+        options = self._options
+        row.readout_hours = self._agreed(
+            row.readout_hours, "--hours", options.hours, results.readout_hours
+        )
+        row.temperature_c = self._agreed(
+            row.temperature_c, "--temperature", options.temperature_c, results.temperature_c
+        )
+        row.voltage_v = self._agreed(
+            row.voltage_v, "--voltage", options.voltage_v, options.voltage_v
+        )
+        key = (row.readout_hours, row.temperature_c)
+        if (readout := self._found.get(key)) is None:
+            readout = self._found[key] = self._find(*key)
+        row.test, row.temperature_c = row.test or readout.test, readout.temperature_c
+        return readout.step_id
+
+    def _agreed(
+        self, own: float | None, option: str, given: float | None, otherwise: float | None
+    ) -> float | None:
+        """Return a result's own value, which an option may not contradict, or else `otherwise`."""
+        if own is not None and given not in (None, own):
+            raise InputError(
+                f"{self._source} has results at {own:g}, but {option} says {given:g}. "
+                f"Leave out {option}, or correct the file."
+            )
+        return otherwise if own is None else own
+
+    def _find(self, hours: float | None, temperature_c: float | None) -> Readout:
+        unplanned = Readout(None, self._options.test or _DEFAULT_TEST, temperature_c)
+        if self._plan is None:
+            return unplanned
+        self._check_hours(self._plan, hours)
+        chosen = self._choose_step(hours, temperature_c)
+        if chosen is None:
+            return unplanned
+        step_id, step = chosen
+        if temperature_c is None:
+            return Readout(step_id, step.test, step.temperature_c)
+        if abs(temperature_c - step.temperature_c) > self._plan.standard.readout_tolerance_c:
+            self.notes.append(
+                f"The results are recorded at {temperature_c:g} °C, "
+                f"but the plan asks for {step.temperature_c:g} °C."
+            )
+        return Readout(step_id, step.test, temperature_c)
+
+    def _check_hours(self, plan: Plan, hours: float | None) -> None:
+        planned = plan.schedule.readout_hours
+        if hours is None or hours not in planned:
+            problem = "does not say which readout it is" if hours is None else f"is at {hours:g} h"
+            raise InputError(
+                f"{self._source} {problem}. Give --hours one of the campaign's readouts: "
+                f"{listing(f'{h:g}' for h in planned)}."
+            )
+        if now := self._now:
+            under_way = now["readout_hours"]
+            if hours > under_way or (hours == under_way and now["kind"] == "stress"):
+                raise InputError(
+                    f"{self._source} cannot be the {hours:g} h readout, because the campaign has "
+                    "not finished that stress. Check --hours, or import it later."
+                )
+
+    def _choose_step(
+        self, hours: float | None, temperature_c: float | None
+    ) -> tuple[int, AteReadout] | None:
+        """Choose among a readout's ATE tests: by name, by temperature, then the one awaited."""
+        steps: dict[int, AteReadout] = {}
+        awaited = []
+        for step_id, text, stage in self._db.execute(_ATE_STEPS, (hours,)):
+            step = step_from_json("ate", text)
+            assert isinstance(step, AteReadout)
+            steps[step_id] = step
+            if stage in ("leaving", "away", "started"):
+                awaited.append(step_id)
+        if not steps:
+            return None
+        names, test = [step.test for step in steps.values()], self._options.test
+        fitting = [at for at, step in steps.items() if test in (None, step.test)]
+        if len(fitting) > 1:
+            fitting = [at for at in fitting if steps[at].temperature_c == temperature_c] or fitting
+        if len(fitting) > 1:
+            fitting = [at for at in fitting if at in awaited][:1]
+        if not fitting:
+            raise InputError(
+                f"{self._source}: say with --test which ATE test of the {hours:g} h readout it "
+                f"is: {listing(names)}.{suggest(test or '', names)}"
+            )
+        return fitting[0], steps[fitting[0]]
