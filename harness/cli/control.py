@@ -8,7 +8,7 @@ import typer
 
 from harness.cli.arguments import Database
 from harness.cli.ending import conclude, exit_on_alarm, run_to_ending, show_alarm
-from harness.cli.output import JsonFlag, print_json
+from harness.cli.output import JsonFlag, print_json, print_result
 from harness.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,9 +16,10 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-Serial = Annotated[str, typer.Argument(metavar="SERIAL")]
+Serial = Annotated[str, typer.Argument(metavar="SERIAL", help="A serial from the device list.")]
 Reason = Annotated[str, typer.Option(help="Why. It is printed in the report.")]
 WaitFlag = Annotated[bool, typer.Option("--wait", help="Return only once the bench is down.")]
+_WAIT_POLL_S = 0.25
 
 
 @app.command()
@@ -35,7 +36,7 @@ def pause(db: Database, wait: WaitFlag = False, json: JsonFlag = False) -> None:
 
     request(db, "pause")
     while wait and read_status(db).state in ("ready", "running"):
-        time.sleep(0.25)
+        time.sleep(_WAIT_POLL_S)
     notice = None if wait else "Pausing. The bench is live until the state is paused."
     found = _report(db, json, notice)
     exit_on_alarm(found.alarm)
@@ -60,7 +61,7 @@ def stop(
     if found.live:
         request(db, "trip" if now else "stop")
         while wait and read_status(db).live:
-            time.sleep(0.25)
+            time.sleep(_WAIT_POLL_S)
         notice = None if wait else "Stopping. The bench is live until the run has ended."
         exit_on_alarm(_report(db, json, notice).alarm)
     elif found.state == "interrupted" or found.alarm:
@@ -89,7 +90,7 @@ def answer(
         raise InputError(f"The campaign in {db} is not waiting for an answer.")
     operator.answer(db, prompts[0].id, text)
     question = prompts[0].question
-    _confirm(json, f"Answered {text} to: {question}", question=question, answer=text)
+    print_result(json, {"question": question, "answer": text}, f"Answered {text} to: {question}")
 
 
 @app.command()
@@ -98,7 +99,7 @@ def pull(db: Database, serial: Serial, reason: Reason, json: JsonFlag = False) -
     from harness.store import operator
 
     operator.pull(db, serial, reason)
-    _confirm(json, f"{serial} is out. It keeps its hours and results.", pulled=serial)
+    print_result(json, {"pulled": serial}, f"{serial} is out. It keeps its hours and results.")
 
 
 @app.command()
@@ -107,9 +108,8 @@ def discount(db: Database, serial: Serial, reason: Reason, json: JsonFlag = Fals
     from harness.store import operator
 
     operator.discount(db, serial, reason)
-    _confirm(
-        json, f"The failure of {serial} is discounted. Its results are kept.", discounted=serial
-    )
+    said = f"The failure of {serial} is discounted. Its results are kept."
+    print_result(json, {"discounted": serial}, said)
 
 
 @app.command()
@@ -120,11 +120,7 @@ def backup(
     from harness.store.database import back_up
 
     back_up(db, out)
-    _confirm(json, f"Copied to {out}.", copy=out)
-
-
-def _confirm(json: bool, sentence: str, **facts: object) -> None:
-    print_json(facts) if json else typer.echo(sentence)
+    print_result(json, {"copy": out}, f"Copied to {out}.")
 
 
 def _report(db: Path, json: bool, notice: str | None = None) -> "Status":

@@ -32,7 +32,9 @@ def import_results(
     temperature: Annotated[float | None, typer.Option(help="The test temperature in °C.")] = None,
     voltage: Annotated[float | None, typer.Option(help="The supply in volts.")] = None,
     test: Annotated[str | None, typer.Option(help="The test's name, as in the plan.")] = None,
-    lot: Annotated[str | None, typer.Option(help="The lot, in place of the file's.")] = None,
+    lot: Annotated[
+        str | None, typer.Option(help="The lot, in place of the file's. Not for a campaign.")
+    ] = None,
     serials: Annotated[
         Path | None, typer.Option(help="A table of part_id and serial, if the ATE's IDs differ.")
     ] = None,
@@ -82,7 +84,9 @@ def import_results(
 @app.command()
 def export(
     db: Database,
-    format: Annotated[Format, typer.Option(case_sensitive=False)],
+    format: Annotated[
+        Format, typer.Option(case_sensitive=False, help="Use xlsx for spreadsheets.")
+    ],
     out: Annotated[
         Path, typer.Option(help="A new file. For CSV, a folder, or a .csv file for one view.")
     ],

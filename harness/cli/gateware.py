@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from harness.cli.output import JsonFlag, print_json, print_table
+from harness.cli.output import JsonFlag, print_json, print_result, print_table
 from harness.errors import InputError
 
 if TYPE_CHECKING:
@@ -65,10 +65,7 @@ def show(
                 file.write(tomli_w.dumps(tables))
         except OSError as error:
             raise InputError(f"{out}: {error.strerror}. Choose another --out.") from None
-    if json:
-        print_json(tables)
-    else:
-        typer.echo(f"Wrote {out}" if out else tomli_w.dumps(tables))
+    print_result(json, tables, f"Wrote {out}" if out else tomli_w.dumps(tables))
 
 
 @app.command()

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from harness.plan.model import Part
     from patterns.coverage import BridgeGrade
     from patterns.geometry import Geometry
+    from patterns.mapping import ArrayMap
     from patterns.march import Pattern
 
 app = typer.Typer(help="List, show and grade test patterns.", no_args_is_help=True)
@@ -136,30 +137,33 @@ def grade(
             usual.dq_dies if dq_dies is None else _numbers("--dq-dies", dq_dies),
         )
         array_map.check(geometry)
-    faults = grade_faults(members, geometry)
-    bridges = grade_bridges(members, geometry, array_map) if geometry.rows > 1 else None
-    both_values, dq_pairs = both_values_share(members, geometry), dq_pairs_share(members, geometry)
+    result = {
+        "patterns": [member.name for member in members],
+        "geometry": geometry,
+        "array_map": array_map,
+        "operations_per_word": _operations(members),
+        "faults": grade_faults(members, geometry),
+        "both_values_share": both_values_share(members, geometry),
+        "dq_pairs_share": dq_pairs_share(members, geometry),
+        "bridges": grade_bridges(members, geometry, array_map) if geometry.rows > 1 else None,
+    }
     if json:
-        print_json(
-            {
-                "patterns": [member.name for member in members],
-                "geometry": geometry,
-                "array_map": array_map,
-                "operations_per_word": _operations(members),
-                "faults": faults,
-                "both_values_share": both_values,
-                "dq_pairs_share": dq_pairs,
-                "bridges": bridges,
-            }
-        )
-        return
-    typer.echo(f"{', '.join(patterns)}: {_operations(members)} operations a word\n")
+        print_json(result)
+    else:
+        _print_grades(", ".join(patterns), result)
+
+
+def _print_grades(title: str, result: dict[str, Any]) -> None:
+    typer.echo(f"{title}: {result['operations_per_word']} operations a word\n")
     print_table(
         ("fault", "always caught", "can escape"),
-        ((f.family, f"{f.caught} of {f.variants}", " ".join(f.missed)) for f in faults),
+        ((f.family, f"{f.caught} of {f.variants}", " ".join(f.missed)) for f in result["faults"]),
     )
-    shares = {"bits read as 0 and as 1": both_values, "DQ pairs read in all four states": dq_pairs}
-    if bridges:
+    shares = {
+        "bits read as 0 and as 1": result["both_values_share"],
+        "DQ pairs read in all four states": result["dq_pairs_share"],
+    }
+    if bridges := result["bridges"]:
         shares["row bridges that leak one way"] = bridges.one_way
         shares["row bridges that leak either way"] = bridges.either_way
         shares["row bridges between neighbouring DQs"] = bridges.across_dqs
@@ -168,15 +172,16 @@ def grade(
         ((name, None if share is None else f"{share:.1%}") for name, share in shares.items()),
     )
     if bridges:
-        typer.echo(_factor_sentence(bridges, array_map.row_kinds, array_map.row_order))
+        typer.echo(_factor_sentence(bridges, result["array_map"]))
     typer.echo(
         "On SDRAM, repeated operations on an open row reach the sense amplifiers and not the "
         "cells, so do not claim the destructive classes for the cells."
     )
 
 
-def _factor_sentence(bridges: "BridgeGrade", kinds: str, order: tuple[int, ...]) -> str:
-    layout = f"With row kinds {kinds} and row order {','.join(map(str, order))},"
+def _factor_sentence(bridges: "BridgeGrade", array_map: "ArrayMap") -> str:
+    order = ",".join(map(str, array_map.row_order))
+    layout = f"With row kinds {array_map.row_kinds} and row order {order},"
     if bridges.coverage_factor is None:
         return f"{layout} no bridge within a DQ is seen, so no coverage factor can correct for it."
     return f"{layout} the coverage factor for bridges within a DQ is {bridges.coverage_factor:.3g}."

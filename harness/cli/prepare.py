@@ -2,14 +2,17 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from harness.cli.arguments import PlanFile
 from harness.cli.output import JsonFlag, print_json, print_table
 from harness.errors import InputError
-from harness.templates import TEMPLATES
+from harness.templates import TEMPLATES, write_template
+
+if TYPE_CHECKING:
+    from harness.plan.model import Plan
 
 app = typer.Typer()
 
@@ -17,12 +20,10 @@ app = typer.Typer()
 @app.command()
 def init(
     template: Annotated[str, typer.Argument(help=f"One of: {', '.join(TEMPLATES)}.")],
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write them in.")],
     json: JsonFlag = False,
 ) -> None:
     """Write a commented plan.toml, station.toml and devices.csv to start from."""
-    from harness.templates import write_template
-
     written = write_template(template, folder)
     if json:
         print_json({"files": written})
@@ -38,16 +39,9 @@ def check(
     json: JsonFlag = False,
 ) -> None:
     """Validate a plan and print its timeline. Nothing is energised."""
-    from harness.cli.planning import print_timeline
-    from harness.locks import holding
     from harness.plan.loading import load_plan
     from harness.plan.steps import expand
     from harness.plan.timeline import estimate_durations_s, phases
-    from harness.process.launch import real_station
-    from harness.process.session import instrument_claims
-    from harness.run.connection import describe
-    from harness.run.environment import Environment
-    from harness.run.preflight import check_station
 
     loaded = load_plan(plan)
     steps = expand(loaded)
@@ -62,28 +56,50 @@ def check(
         "timeline": phases(steps, durations_s),
     }
     if station:
-        used = real_station(loaded, station)
-        with holding(instrument_claims(used), "supervisor"):
-            preflight = check_station(loaded, used, Environment(used.clock_speed), station)
-        result["instruments"] = {name: found.identity for name, found in preflight.found.items()}
-        result["simulated"] = any(found.identity.simulated for found in preflight.found.values())
-        result["missing_protections"] = preflight.missing_protections
-        result["warnings"] = preflight.warnings
+        result |= _ask_station(loaded, station)
     if json:
-        return print_json(result)
+        print_json(result)
+    else:
+        _print_check(result)
+
+
+def _ask_station(plan: "Plan", path: Path) -> dict[str, Any]:
+    from harness.locks import holding
+    from harness.process.launch import real_station
+    from harness.process.session import instrument_claims
+    from harness.run.environment import Environment
+    from harness.run.preflight import check_station
+
+    station = real_station(plan, path)
+    with holding(instrument_claims(station), "supervisor"):
+        preflight = check_station(plan, station, Environment(station.clock_speed), path)
+    identities = {name: found.identity for name, found in preflight.found.items()}
+    return {
+        "instruments": identities,
+        "simulated": any(identity.simulated for identity in identities.values()),
+        "missing_protections": preflight.missing_protections,
+        "warnings": preflight.warnings,
+    }
+
+
+def _print_check(result: dict[str, Any]) -> None:
+    from harness.cli.planning import print_timeline
+
     typer.echo(
-        f"{loaded.name}: {len(loaded.devices)} devices, {result['stress_hours']:g} h of stress, "
+        f"{result['name']}: {result['devices']} devices, {result['stress_hours']:g} h of stress, "
         f"about {result['calendar_days']:.1f} days in all."
     )
     print_timeline(result["timeline"])
-    for name, identity in result.get("instruments", {}).items():
+    if "instruments" not in result:
+        typer.echo("The plan is valid.")
+        return
+    from harness.run.connection import describe
+
+    for name, identity in result["instruments"].items():
         typer.echo(f"{name}: {describe(identity)}{' (SIMULATED)' if identity.simulated else ''}")
-    for line in (*result.get("missing_protections", ()), *result.get("warnings", ())):
+    for line in (*result["missing_protections"], *result["warnings"]):
         typer.echo(f"Note: {line}")
-    typer.echo(
-        "The plan is valid, and the station can run it." if station else "The plan is valid."
-    )
-    return None
+    typer.echo("The plan is valid, and the station can run it.")
 
 
 @app.command("bring-up")
