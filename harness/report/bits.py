@@ -23,8 +23,9 @@ from analysis.signatures import MODES
 from harness.report import plots
 from harness.report.blocks import Block, Heading, Plot, Table, Text, between, hours, warnings, words
 from harness.results.answers import count_of, rows_of
-from harness.results.bit_errors import BitSignatures, ErrorRates, PartErrorRate
-from harness.results.located import BitSurvey
+from harness.results.bit_errors import ErrorRates, PartErrorRate
+from harness.results.bit_signatures import BitSignatures
+from harness.results.survey import BitSurvey
 
 _MOST_PARTS_DRAWN = 3
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from analysis.plots import style
 from harness.results.answers import groups_of
-from harness.results.bit_errors import CappedDevice
+from harness.results.bit_signatures import CappedDevice
 from harness.results.electrical import SupplyRamps
 from harness.results.step_stress import StepStress
 from harness.store.charts import Charts, Trace

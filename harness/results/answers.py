@@ -74,7 +74,7 @@ def as_row(result: Any) -> Row:
 
 
 def shown_fields(result: Any) -> Row:
-    """Fields without a repr serve only the plots."""
+    """Fields without a repr serve only the plots and other analyses."""
     return {each.name: getattr(result, each.name) for each in fields(result) if each.repr}
 
 

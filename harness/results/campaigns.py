@@ -15,7 +15,8 @@ from analysis.errors import AnalysisError
 from harness.errors import InputError
 from harness.results import electrical
 from harness.results.answers import Row, Unavailable, as_row, attempt, shown_fields
-from harness.results.bit_errors import BitSignatures, ErrorRates, analyse_bits
+from harness.results.bit_errors import ErrorRates, error_rates
+from harness.results.bit_signatures import BitSignatures, bit_signatures
 from harness.results.fates import Fate, find_fates
 from harness.results.life import Life, checked_against, device_life
 from harness.results.lots import LotVerdicts, judge_lots, readout_table
@@ -156,7 +157,7 @@ def _analyze_one(path: Path, overrides: Mapping[str, object], with_charts: bool)
             charts = read_charts(db, records.plan) if records.plan and with_charts else None
             # Bits are only ever added, so a running campaign's log need not be held for them.
             db.execute("COMMIT")
-            error_rate, signatures = analyse_bits(records, db)
+            signatures = attempt(bit_signatures, records, db)
     except sqlite3.DatabaseError as error:
         raise InputError(f"{path} cannot be read: {error}. Use a backup of it.") from None
     fates = find_fates(records)
@@ -172,7 +173,7 @@ def _analyze_one(path: Path, overrides: Mapping[str, object], with_charts: bool)
         lot_verdicts=lots,
         life=life,
         step_stress=attempt(step_stress, records, sample),
-        error_rate=error_rate,
+        error_rate=attempt(error_rates, records, signatures),
         signatures=signatures,
         retention=attempt(analyse_retention, records),
         drift=attempt(electrical.parametrics, records),

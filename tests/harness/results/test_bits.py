@@ -56,6 +56,21 @@ def test_counts_without_any_location_still_give_a_slope(staged):
     assert any("No bit was located" in each for each in rate["warnings"])
 
 
+def test_a_station_error_is_not_a_count_of_zero_where_no_bit_is_located(staged):
+    for hours in (1, 2, 3):
+        staged.fail("A1", hours, bits=30 * hours)
+    rate = staged.spoil("A1", 3, "station error").results(**PLAIN)["error_rate"]
+    assert rate["slope_per_hour"] == approx(30, rel=1e-3)
+    assert any("are not taken as zero" in each for each in rate["warnings"])
+
+
+def test_half_of_a_readout_is_not_a_count_where_no_bit_is_located(staged):
+    for hours in (1, 2, 3):
+        staged.runs("A1", hours, f"passed = 0, failing_bits = {30 * hours}", "inverse%")
+    staged.cut_at("readout_hours = 3 AND json LIKE '%A1%inverse%'")
+    assert staged.results(**PLAIN)["error_rate"]["slope_per_hour"] == approx(30, rel=1e-3)
+
+
 def test_zero_failures_give_only_a_bound(staged):
     results = staged.results(**PLAIN)
     assert results["error_rate"]["slope_per_hour"] == 0 < results["error_rate"]["slope_upper"]
@@ -108,7 +123,7 @@ def test_bits_are_classified_once_and_the_fullest_devices_keep_their_maps(staged
     classify, logs = modes._classify, []
     monkeypatch.setattr(modes, "_classify", lambda *given: logs.append(given) or classify(*given))
     monkeypatch.setattr(located, "BATCH_BITS", 1)
-    (survey,) = analyze([staged.path], PLAIN).campaigns[0].signatures.parts
+    (survey,) = analyze(staged.path, overrides=PLAIN).campaigns[0].signatures.parts
     assert len(logs) == 5
     assert [(device, len(bits)) for device, bits in survey.maps.items()] == [
         ("A2", 120),

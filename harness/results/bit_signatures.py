@@ -1,0 +1,187 @@
+"""Which readouts' failing bits can be compared, and what those bits look like."""
+
+import sqlite3
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from analysis.bit_errors import ALL_MODES
+from analysis.checks import some_of
+from analysis.errors import AnalysisError
+from harness.results.answers import Unavailable, attempt, count_of, groups_of
+from harness.results.located import BATCH_BITS, READOUT, read_bits, read_logs
+from harness.results.records import ARRAY_KINDS, Records
+from harness.results.survey import BitSurvey, classify
+from harness.store.bits import FIELD_LIMITS
+from patterns.geometry import Geometry
+
+_MOST_CAPPED_MAPPED = 9
+_UNLOCATED = (
+    "No bit was located, so each readout's count is that of its worst run. Bits that only other "
+    "patterns show are missing, and failure modes cannot be told apart."
+)
+_CAPPED = (
+    "failed more bits than were located. Those readouts are left out of the bit counts, which "
+    "therefore do not describe gross failures."
+)
+_UNCOUNTED = (
+    "has runs with no count (not measured, a station error or a bare verdict). Those readouts are "
+    "left out of the bit counts, and are not taken as zero."
+)
+_TIMELESS = "has imported results with no stress hours, which the bit counts leave out."
+
+
+@dataclass(frozen=True, eq=False)
+class CappedDevice:
+    """A device that failed more bits than were located, and its worst such run."""
+
+    device: str
+    first_readout_hours: float | None
+    failing_bits: int
+    """A march counts a bit each time that it reads wrong."""
+    located_bits: int
+    dqs: list[int]
+    """Those of the located bits, which are only the first that the run came to."""
+    first_row: int | None
+    last_row: int | None
+    geometry: Geometry | None = field(repr=False)
+    cells: np.ndarray = field(repr=False)
+    """For the plot: the distinct (column, row) of the located bits, in the first few devices."""
+
+
+@dataclass(frozen=True, eq=False)
+class BitCounts:
+    """One part's failing bits, in the readouts that were counted in full."""
+
+    table: pd.DataFrame
+    """The `failing_bits` of each `mode`, by device, readout and temperature."""
+    survey: BitSurvey | None
+    doubts: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class BitSignatures:
+    counted_runs: int
+    failing_runs: int
+    parts: list[BitSurvey]
+    capped: list[CappedDevice]
+    warnings: tuple[str, ...]
+    counts: dict[str, BitCounts | Unavailable] = field(repr=False)
+    """By part, for the growth rates."""
+
+
+def bit_signatures(records: Records, db: sqlite3.Connection) -> BitSignatures:
+    runs = records.runs
+    runs = runs[runs["kind"].isin(ARRAY_KINDS) & ~runs["device"].isin(records.discounted)]
+    if runs["failing_bits"].isna().all():
+        raise AnalysisError("No functional or bit-location run has a count of failing bits.")
+    counts: dict[str, BitCounts | Unavailable] = {}
+    warnings = []
+    for labels, own in groups_of(runs, ["part"]):
+        part = labels["part"]
+        named = f"Part {part}: " if runs["part"].nunique() > 1 else ""
+        array_map = records.parts[part].array_map if part in records.parts else None
+        chosen, doubts = _comparable(records, own)
+        warnings += doubts
+        if array_map and len(array_map.row_order) > 1:
+            warnings.append(f"{named}Rows are numbered as they lie, by the plan's row_order.")
+        logs = read_logs(db, chosen, records.geometries.get(part), array_map)
+        if isinstance(found := attempt(classify, part, logs), Unavailable):
+            warnings.append(named + found.reason)
+            counts[part] = found
+        elif own["failing_bits"].any() and not own["located_bits"].any():
+            counts[part] = _unlocated_counts(records, own)
+        else:
+            survey, table = found
+            counts[part] = BitCounts(table, survey, doubts)
+    return BitSignatures(
+        counted_runs=int(runs["failing_bits"].count()),
+        failing_runs=int((runs["failing_bits"] > 0).sum()),
+        parts=[c.survey for c in counts.values() if isinstance(c, BitCounts) and c.survey],
+        capped=_capped(records, db, runs),
+        warnings=tuple(dict.fromkeys(warnings)),
+        counts=counts,
+    )
+
+
+def _comparable(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Keep the readouts in which every failing bit is known, so that their counts compare."""
+    notes = []
+    if (locating := runs["kind"] == "bit-location").any():
+        failing = runs["device"][runs["failing_bits"] > 0]
+        runs = runs[locating]
+        if others := failing[~failing.isin(runs["device"])].nunique():
+            notes.append(
+                f"These figures cover the {count_of(runs['device'].nunique(), 'device')} with a "
+                f"bit-location test. Bits also failed in {others:,} more, which may be worse."
+            )
+    elif records.plan and runs["failing_bits"].any():
+        notes.append(
+            "There is no bit-location test, so these are the bits that the functional patterns "
+            "found. They may not excite every fault."
+        )
+    runs, flaws = _whole_readouts(records, runs, located=True)
+    notes += flaws
+    sizes = runs.groupby(READOUT, dropna=False).size()
+    by_series = sizes.groupby(level=["device", "temperature_c"], dropna=False)
+    if records.plan and (by_series.nunique() > 1).any():
+        notes.append("Not every readout ran the same patterns, so its counts may not compare.")
+    return runs.fillna({"readout_hours": 0.0}), notes
+
+
+def _whole_readouts(
+    records: Records, runs: pd.DataFrame, *, located: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    """Keep the readouts that have ended with every run counted and, if asked, `located` in full."""
+    runs = runs[runs["readout_hours"] != records.open_readout_hours]
+    flaws = {
+        _CAPPED: (runs["located_bits"] < runs["failing_bits"]) & located,
+        _UNCOUNTED: runs["failing_bits"].isna() & (runs["passed"] != 1),
+        _TIMELESS: runs["readout_hours"].isna() & bool(runs["readout_hours"].count()),
+    }
+    keys = [runs[name] for name in READOUT]
+    spoilt, notes = pd.Series(False, index=runs.index), []
+    for flaw, flawed in flaws.items():
+        if flawed.any():
+            notes.append(f"Device {some_of(runs['device'][flawed].unique())} {flaw}")
+            spoilt |= flawed.groupby(keys, dropna=False).transform("any")
+    return runs[~spoilt], notes
+
+
+def _unlocated_counts(records: Records, runs: pd.DataFrame) -> BitCounts:
+    runs, flaws = _whole_readouts(records, runs, located=False)
+    counted = runs.dropna(subset=["readout_hours", "failing_bits"])
+    worst = counted.groupby(READOUT, dropna=False)["failing_bits"].max()
+    return BitCounts(worst.reset_index().assign(mode=ALL_MODES), None, [_UNLOCATED, *flaws])
+
+
+def _capped(records: Records, db: sqlite3.Connection, runs: pd.DataFrame) -> list[CappedDevice]:
+    devices: list[CappedDevice] = []
+    mapped = 0
+    for labels, own in groups_of(runs[runs["located_bits"] < runs["failing_bits"]], ["device"]):
+        worst = own.nlargest(1, "failing_bits")
+        run, first_hours = worst.iloc[0], own["readout_hours"].min()
+        sample = worst.assign(located_bits=worst["located_bits"].clip(upper=BATCH_BITS))
+        address = read_bits(db, sample)
+        cells = np.empty((0, 2), np.int64)
+        if run["located_bits"] and mapped < _MOST_CAPPED_MAPPED:
+            mapped += 1
+            rows = FIELD_LIMITS["row"]
+            cells = np.column_stack(
+                np.divmod(np.unique(address["column"] * rows + address["row"]), rows)
+            )
+        devices.append(
+            CappedDevice(
+                device=labels["device"],
+                first_readout_hours=None if np.isnan(first_hours) else first_hours,
+                failing_bits=int(run["failing_bits"]),
+                located_bits=int(run["located_bits"]),
+                dqs=np.unique(address["dq"]).tolist(),
+                first_row=int(address["row"].min()) if run["located_bits"] else None,
+                last_row=int(address["row"].max()) if run["located_bits"] else None,
+                geometry=records.geometries.get(run["part"]),
+                cells=cells,
+            )
+        )
+    return devices
