@@ -8,6 +8,19 @@ from analysis.checks import require_finite, require_not_negative, require_positi
 from analysis.constants import BOLTZMANN_EV_PER_K, kelvin
 from analysis.errors import AnalysisError
 
+__all__ = [
+    "arrhenius",
+    "black",
+    "coffin_manson",
+    "combine",
+    "device_power_w",
+    "hallberg_peck",
+    "junction_temperature_c",
+    "modified_coffin_manson",
+    "voltage_exponential",
+    "voltage_power",
+]
+
 Combination = Literal["product", "mean", "harmonic mean"]
 
 # Beyond e^100 an input is in the wrong unit, and products of factors would soon overflow.
@@ -16,26 +29,28 @@ _FAR_FACTOR = 1e4
 
 
 def arrhenius(activation_energy_ev: float, *, stress_c: float, use_c: float) -> float:
-    """The activation energy may be negative, as it is for hot carriers."""
+    """exp(Ea/k (1/Tu - 1/Ts)). The energy may be negative, as it is for hot carriers."""
     require_finite("activation energy", activation_energy_ev)
     inverse_k = 1 / kelvin(use_c) - 1 / kelvin(stress_c)
     return _factor(activation_energy_ev / BOLTZMANN_EV_PER_K * inverse_k)
 
 
 def voltage_exponential(gamma_per_v: float, *, stress_v: float, use_v: float) -> float:
+    """exp(gamma (Vs - Vu))."""
     require_finite("voltage constant", gamma_per_v)
     require_positive("voltage", [stress_v, use_v])
     return _factor(gamma_per_v * (stress_v - use_v))
 
 
 def voltage_power(exponent: float, *, stress_v: float, use_v: float) -> float:
+    """(Vs / Vu) ** exponent."""
     return _power_law("voltage", exponent, stress_v, use_v)
 
 
 def black(
     activation_energy_ev: float,
-    exponent: float,
     *,
+    exponent: float,
     stress_density: float,
     use_density: float,
     stress_c: float,
@@ -128,7 +143,8 @@ def device_power_w(
 
 
 def junction_temperature_c(ambient_c: float, *, theta_ja_k_per_w: float, power_w: float) -> float:
-    kelvin(ambient_c)
+    """Return the ambient temperature plus the part's own heating."""
+    kelvin(ambient_c)  # Refuses an impossible temperature.
     require_not_negative("thermal resistance", theta_ja_k_per_w)
     require_not_negative("power", power_w)
     return ambient_c + theta_ja_k_per_w * power_w

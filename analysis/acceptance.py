@@ -13,6 +13,16 @@ from analysis.constants import HOURS_PER_YEAR
 from analysis.errors import AnalysisError
 from analysis.fit_rate import FIT_HOURS, poisson_bound
 
+__all__ = [
+    "Demonstration",
+    "LotAcceptance",
+    "PdaResult",
+    "judge_pda",
+    "lot_acceptance",
+    "plan_demonstration",
+    "sample_size",
+]
+
 Disposition = Literal["accept", "resubmit", "reject"]
 _FUNCTIONAL_PDA_PERCENT = 3.0
 
@@ -63,8 +73,8 @@ class PdaResult:
 
 def plan_demonstration(
     target_fit: float,
-    acceleration_factor: float,
     *,
+    acceleration_factor: float,
     devices: int | None = None,
     hours: float | None = None,
     allowed_failures: int = 0,
@@ -109,7 +119,7 @@ def chance_of_acceptance(tested: int, allowed_failures: int, fraction_defective:
     )
 
 
-def sample_size(ltpd_percent: float, allowed_failures: int = 0, confidence: float = 0.9) -> int:
+def sample_size(ltpd_percent: float, *, allowed_failures: int = 0, confidence: float = 0.9) -> int:
     """Return the smallest sample that rejects a lot at the LTPD with the given confidence."""
     fraction = ltpd_percent / 100
     require_fraction("LTPD", fraction)
@@ -144,9 +154,9 @@ def lot_acceptance(
             return 100.0
         return 100 * float(special.betaincinv(failures + 1, tested - failures, confidence))
 
-    needed = (
-        None if ltpd_percent is None else sample_size(ltpd_percent, allowed_failures, confidence)
-    )
+    needed = None
+    if ltpd_percent is not None:
+        needed = sample_size(ltpd_percent, allowed_failures=allowed_failures, confidence=confidence)
     too_small = needed is not None and tested < needed
     return LotAcceptance(
         accepted=failed <= allowed_failures and not too_small,

@@ -24,6 +24,8 @@ from analysis.constants import HOURS_PER_YEAR
 from analysis.errors import AnalysisError
 from analysis.fit_rate import poisson_bound
 
+__all__ = ["BitErrorGrowth", "MissionErrors", "fit_growth", "project_line", "project_mission"]
+
 Scatter = Literal["accumulating", "independent"]
 """Whether a bit that fails early is still counted later, or each readout scatters on its own."""
 
@@ -123,9 +125,9 @@ class MissionErrors:
 def fit_growth(
     counts: pd.DataFrame,
     *,
+    activation_energy_ev: float,
     stress_temperature_c: float | None = None,
     reference_temperature_c: float = 105.0,
-    activation_energy_ev: float = 0.45,
     coverage_factor: float = 1.0,
     confidence: float = 0.9,
     device_bits: int | None = None,
@@ -225,8 +227,8 @@ def project_line(
     *,
     years: float,
     temperature_c: float,
+    activation_energy_ev: float,
     reference_temperature_c: float = 105.0,
-    activation_energy_ev: float = 0.45,
 ) -> MissionErrors:
     """Return the failing bits that a stated line gives after a mission of powered years."""
     require_finite("intercept", intercept)
@@ -247,11 +249,9 @@ def project_line(
     )
 
 
-def project_mission(
-    growth: BitErrorGrowth, *, years: float, temperature_c: float, line: GrowthLine | None = None
-) -> MissionErrors:
-    """Project the worst line, or the given one, to the end of a mission of powered years."""
-    line = line or growth.worst
+def project_mission(growth: BitErrorGrowth, *, years: float, temperature_c: float) -> MissionErrors:
+    """Project the worst line to the end of a mission of powered years."""
+    line = growth.worst
     mission = project_line(
         line.intercept,
         line.slope_per_hour,

@@ -17,7 +17,7 @@ from analysis.life import LifeData, LifeFit, fit_life
 from analysis.life.paths import PATH_MODELS, Path
 from analysis.life.result import FAR
 
-__all__ = ["MODELS", "DegradationAnalysis", "ModelScore", "UnitDegradation", "fit_degradation"]
+__all__ = ["DegradationAnalysis", "fit_degradation"]
 
 MODELS = tuple(PATH_MODELS)
 # A bend in the residuals matters once their size is this share of the readings' range.

@@ -11,6 +11,8 @@ from analysis.checks import require_columns, require_finite, require_not_negativ
 from analysis.constants import BOLTZMANN_EV_PER_K, HOURS_PER_YEAR, ZERO_CELSIUS_K, kelvin
 from analysis.errors import AnalysisError
 
+__all__ = ["Derating", "Grades", "MissionLife", "derate", "mission_life", "temperature_grades"]
+
 CONSERVATIVE_EV = {"bipolar": 0.7, "mos": 0.5, "asp/dsp": 0.5, "dram": 0.3}
 """JPL's activation energies for derating. A low one is the cautious choice here."""
 
@@ -83,7 +85,7 @@ class MissionLife:
 
 
 def derate(
-    rated_c: float, years: float, activation_energy_ev: float, rated_years: float = 10.0
+    *, rated_c: float, years: float, activation_energy_ev: float, rated_years: float = 10.0
 ) -> Derating:
     """Find the junction temperature at which a part rated for `rated_years` lasts `years`."""
     require_positive("life in years", [years, rated_years])

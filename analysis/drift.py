@@ -18,6 +18,8 @@ from analysis.checks import (
 )
 from analysis.errors import AnalysisError
 
+__all__ = ["Drift", "parametric_drift"]
+
 
 @dataclass(frozen=True)
 class DriftPoint:

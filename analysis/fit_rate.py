@@ -17,6 +17,16 @@ from analysis.checks import (
 )
 from analysis.errors import AnalysisError
 
+__all__ = [
+    "FitRate",
+    "LotFitRates",
+    "SystemRate",
+    "fit_from_devices",
+    "fit_from_readouts",
+    "fit_rate",
+    "system_rate",
+]
+
 FIT_HOURS = 1e9
 _LOTS_DIFFER_P = 0.01
 
@@ -67,7 +77,7 @@ def poisson_bound(failures: float, confidence: float) -> float:
 
 
 def fit_rate(
-    device_hours: float, failures: int, acceleration_factor: float = 1.0, confidence: float = 0.6
+    device_hours: float, failures: int, *, acceleration_factor: float = 1.0, confidence: float = 0.6
 ) -> FitRate:
     """Return the failure rate in use. `confidence` is a fraction, such as 0.6."""
     require_positive("number of device-hours", device_hours)
@@ -95,7 +105,7 @@ def fit_rate(
 
 
 def fit_from_readouts(
-    readouts: pd.DataFrame, acceleration_factor: float = 1.0, confidence: float = 0.6
+    readouts: pd.DataFrame, *, acceleration_factor: float = 1.0, confidence: float = 0.6
 ) -> LotFitRates:
     """Rate a table of `lot`, `hours`, `tested` and `failed` (since the lot's last readout).
 
@@ -138,7 +148,7 @@ def fit_from_readouts(
 
 
 def fit_from_devices(
-    devices: pd.DataFrame, acceleration_factor: float = 1.0, confidence: float = 0.6
+    devices: pd.DataFrame, *, acceleration_factor: float = 1.0, confidence: float = 0.6
 ) -> LotFitRates:
     """Rate a table with a row per device: `lot`, earned `stress_hours` and `failed_at_hours`.
 
@@ -163,7 +173,7 @@ def fit_from_devices(
     return _by_lot(table, acceleration_factor, confidence, before_stress, notes)
 
 
-def system_rate(fit: float, devices: int = 1, powered_hours: float = 87_600.0) -> SystemRate:
+def system_rate(fit: float, *, devices: int = 1, powered_hours: float = 87_600.0) -> SystemRate:
     """Return the rate of a system that fails when any of its devices does."""
     require_positive("FIT", fit)
     require_positive("number of devices", devices)
@@ -203,7 +213,10 @@ def _by_lot(
         )
 
     def rate(device_hours: float, equivalent_hours: float, failures: float) -> FitRate:
-        return fit_rate(device_hours, int(failures), equivalent_hours / device_hours, confidence)
+        mean_factor = equivalent_hours / device_hours
+        return fit_rate(
+            device_hours, int(failures), acceleration_factor=mean_factor, confidence=confidence
+        )
 
     earned = totals[totals["device_hours"] > 0]
     if idle := list(totals.index.difference(earned.index)):

@@ -19,6 +19,8 @@ from analysis.checks import require_columns, require_not_negative, require_posit
 from analysis.errors import AnalysisError
 from analysis.fit_rate import FIT_HOURS, FitRate, fit_rate
 
+__all__ = ["Mechanism", "ModelComparison", "SummedRate", "compare_models", "summed_rate"]
+
 _MODELS_DISAGREE = 3.0
 
 
@@ -91,7 +93,9 @@ def compare_models(
 
     def model(combination: str, law: str | None, factors: list[float]) -> ModelRate:
         overall = float(np.average(factors, weights=hours))
-        rate = fit_rate(float(hours.sum()), failures, overall, confidence)
+        rate = fit_rate(
+            float(hours.sum()), failures, acceleration_factor=overall, confidence=confidence
+        )
         return ModelRate(combination, law, tuple(factors), rate)
 
     models = [model("temperature only", None, thermal)]
@@ -119,11 +123,16 @@ def compare_models(
 
 
 def summed_rate(
-    device_hours: float, mechanisms: Sequence[Mechanism], confidence: float = 0.6
+    device_hours: float, mechanisms: Sequence[Mechanism], *, confidence: float = 0.6
 ) -> SummedRate:
     """Add the rates of mechanisms that were found in one test, each with its own factor."""
     rates = {
-        each.name: fit_rate(device_hours, each.failures, each.acceleration_factor, confidence)
+        each.name: fit_rate(
+            device_hours,
+            each.failures,
+            acceleration_factor=each.acceleration_factor,
+            confidence=confidence,
+        )
         for each in mechanisms
     }
     if not rates or len(rates) < len(mechanisms):

@@ -28,13 +28,7 @@ from analysis.life.families import DISTRIBUTIONS, Distribution
 from analysis.life.stress import Stress
 from analysis.life.sweep import Sweep
 
-__all__ = [
-    "RetentionAnalysis",
-    "RetentionCondition",
-    "RetentionStressFit",
-    "fit_retention",
-    "q_ratio",
-]
+__all__ = ["RetentionAnalysis", "fit_retention", "q_ratio"]
 
 _LABEL_COLUMNS = ("device", "readout_hours", "pattern", "temperature_c", "voltage_v")
 # Simplest first, each tried only while all before it leave more than noise. The fields are name,
@@ -80,8 +74,10 @@ class RetentionCondition:
     def ranking(self) -> list[str]:
         return sorted(self.fits, key=lambda name: self.fits[name].aic)
 
-    def to_dict(self, confidence: float = 0.9, method: BoundsMethod = "fisher") -> dict[str, Any]:
-        fits = {name: fit.to_dict(confidence, method) for name, fit in self.fits.items()}
+    def to_dict(
+        self, confidence: float = 0.9, *, method: BoundsMethod = "fisher"
+    ) -> dict[str, Any]:
+        fits = {name: fit.to_dict(confidence, method=method) for name, fit in self.fits.items()}
         time, bound = self.time_to_fraction_s, self.no_failure_bound
         return {
             "name": self.name,
@@ -112,8 +108,10 @@ class RetentionStressFit:
     def name(self) -> str:
         return _describe(self.labels)
 
-    def to_dict(self, confidence: float = 0.9, method: BoundsMethod = "fisher") -> dict[str, Any]:
-        result = {"name": self.name, **self.labels, **self.fit.to_dict(confidence, method)}
+    def to_dict(
+        self, confidence: float = 0.9, *, method: BoundsMethod = "fisher"
+    ) -> dict[str, Any]:
+        result = {"name": self.name, **self.labels, **self.fit.to_dict(confidence, method=method)}
         with suppress(AnalysisError):
             result["temperature_voltage"] = asdict(TemperatureVoltageWeibull.from_fit(self.fit))
         return result
@@ -131,9 +129,11 @@ class RetentionAnalysis:
     def to_dict(self) -> dict[str, Any]:
         """Return the whole analysis in JSON's types."""
         return {
-            "conditions": [each.to_dict(self.confidence, self.method) for each in self.conditions],
+            "conditions": [
+                each.to_dict(self.confidence, method=self.method) for each in self.conditions
+            ],
             "stress_fits": [
-                each.to_dict(self.confidence, self.method) for each in self.stress_fits
+                each.to_dict(self.confidence, method=self.method) for each in self.stress_fits
             ],
             "refresh_limit_s": self.refresh_limit_s,
             "warnings": list(self.warnings),

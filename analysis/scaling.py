@@ -10,6 +10,8 @@ from analysis.checks import require_fraction, require_not_negative, require_posi
 from analysis.errors import AnalysisError
 from analysis.least_squares import FittedValue, fit_linear
 
+__all__ = ["Density", "ScalingForecast", "density", "forecast_scaling"]
+
 _MOST_GENERATIONS = 50
 
 
@@ -70,7 +72,7 @@ def density(
 
 
 def forecast_scaling(
-    rates: Sequence[float], generation: int, confidence: float = 0.9
+    rates: Sequence[float], *, generation: int, confidence: float = 0.9
 ) -> ScalingForecast:
     """Fit a power law to successive generations' rates, oldest first, and extend it."""
     require_positive("rate", rates)

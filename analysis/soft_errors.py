@@ -12,6 +12,8 @@ from analysis.constants import BOLTZMANN_EV_PER_K, kelvin
 from analysis.errors import AnalysisError
 from analysis.least_squares import FittedValue, fit_linear
 
+__all__ = ["SoftErrorMatrix", "soft_error_matrix"]
+
 _GOOD_FIT_PERCENT = 10.0
 
 

@@ -9,6 +9,8 @@ from scipy import special
 from analysis.checks import require_not_negative, require_positive
 from analysis.errors import AnalysisError
 
+__all__ = ["Region", "WordErrors", "word_errors"]
+
 
 @dataclass(frozen=True)
 class Region:

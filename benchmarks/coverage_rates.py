@@ -42,8 +42,10 @@ def failure_rates(rng: Generator) -> dict[str, bool]:
     readouts = pd.DataFrame(
         {"hours": READOUT_HOURS[1:], "tested": alive[:-1], "failed": -np.diff(alive)}
     )
-    by_device = fit_from_devices(devices, factor, CONFIDENCE).pooled
-    by_readout = fit_from_readouts(readouts, factor, CONFIDENCE).pooled
+    by_device = fit_from_devices(devices, acceleration_factor=factor, confidence=CONFIDENCE).pooled
+    by_readout = fit_from_readouts(
+        readouts, acceleration_factor=factor, confidence=CONFIDENCE
+    ).pooled
     return {
         "FIT from failure times": true_fit <= by_device.fit,
         "FIT from readouts": true_fit <= by_readout.fit,
@@ -55,7 +57,7 @@ def summed_mechanisms(rng: Generator) -> dict[str, bool]:
     expected = rng.uniform(20, 60, 3)
     found = [Mechanism(str(f), rng.poisson(n), f) for n, f in zip(expected, factors, strict=True)]
     true_fit = np.sum(expected / factors) / device_hours * 1e9
-    return {"summed FIT": true_fit <= summed_rate(device_hours, found, CONFIDENCE).fit}
+    return {"summed FIT": true_fit <= summed_rate(device_hours, found, confidence=CONFIDENCE).fit}
 
 
 def lot_fraction(rng: Generator) -> dict[str, bool]:
@@ -67,6 +69,7 @@ def lot_fraction(rng: Generator) -> dict[str, bool]:
 def _growth(bits: np.ndarray, after_a_year: float, rate: float, scatter: str) -> tuple[bool, bool]:
     growth = fit_growth(
         pd.DataFrame({"stress_hours": READOUT_HOURS, "failing_bits": bits}),
+        activation_energy_ev=0.45,
         stress_temperature_c=105.0,
         confidence=CONFIDENCE,
         scatter=scatter,
@@ -127,7 +130,9 @@ def soft_errors(rng: Generator) -> dict[str, bool]:
 
 def scaling(rng: Generator) -> dict[str, bool]:
     rates = 1900 * np.arange(1, 8) ** -0.16 * rng.lognormal(0, 0.05, 7)
-    forecast = forecast_scaling(rates[:5].tolist(), 7, CONFIDENCE).forecasts[7]
+    forecast = forecast_scaling(rates[:5].tolist(), generation=7, confidence=CONFIDENCE).forecasts[
+        7
+    ]
     return {"scaling forecast": forecast.lower <= rates[6] <= forecast.upper}
 
 
@@ -135,7 +140,7 @@ def randomness(rng: Generator) -> dict[str, bool]:
     """A test at the 10% level should pass truly random bits nine times in ten."""
     sizes = {"bank": 4, "row_addr": 8192, "col_addr": 2048, "dq": 8}
     bits = pd.DataFrame({name: rng.integers(size, size=3000) for name, size in sizes.items()})
-    result = spatial_randomness(bits, Geometry(*sizes.values()))
+    result = spatial_randomness(bits, geometry=Geometry(*sizes.values()))
     return {"spatial randomness": result.p_value >= 1 - CONFIDENCE}
 
 

@@ -44,7 +44,7 @@ class LifeCurve:
     def reliability(self, time: ArrayLike) -> Floats:
         return np.exp(self.log_reliability(time))
 
-    def conditional_reliability(self, time: float, age: float) -> float:
+    def conditional_reliability(self, time: float, *, age: float) -> float:
         """The chance of lasting a further `time`, for a unit that has reached `age`."""
         return float(np.exp(self.log_reliability(age + time) - self.log_reliability(age)))
 

@@ -77,8 +77,9 @@ class LifeFit:
         return 2 * len(self.se) - 2 * self.log_likelihood
 
     def bounds(
-        self, parameter: str, confidence: float = 0.9, method: BoundsMethod = "fisher"
+        self, parameter: str, confidence: float = 0.9, *, method: BoundsMethod = "fisher"
     ) -> Estimate:
+        """Return an estimated parameter with its two-sided bounds."""
         if parameter not in self.se:
             raise AnalysisError(f"This fit estimates {', '.join(self.se)}, not {parameter}.")
         return self.model.estimated[parameter].estimate(self.model.maximum, confidence, method)
@@ -101,9 +102,11 @@ class LifeFit:
                 raise AnalysisError(f"Life in this model depends on {name}. Give its value.")
         return Prediction(self, condition, confidence, method)
 
-    def to_dict(self, confidence: float = 0.9, method: BoundsMethod = "fisher") -> dict[str, Any]:
+    def to_dict(
+        self, confidence: float = 0.9, *, method: BoundsMethod = "fisher"
+    ) -> dict[str, Any]:
         """Return the fit in JSON's types, with each parameter as a key of its own."""
-        bounds = {name: self.bounds(name, confidence, method) for name in self.se}
+        bounds = {name: self.bounds(name, confidence, method=method) for name in self.se}
         return {
             "distribution": self.distribution,
             "stress": self.stress,
@@ -204,7 +207,7 @@ class Prediction:
             lambda curve: float(curve.log_cumulative_hazard(time)), "surviving", _log(time)
         )
 
-    def conditional_reliability(self, time: float, age: float) -> Estimate:
+    def conditional_reliability(self, time: float, *, age: float) -> Estimate:
         """The chance of lasting a further `time`, for a unit that has reached `age`."""
         _log(time)
         if not 0 <= age < math.inf:

@@ -31,10 +31,6 @@ class TemperatureVoltageWeibull:
             found["shape"], b_kelvin, math.exp(found["intercept"]), found["voltage_exponent"]
         )
 
-    @property
-    def ea_ev(self) -> float:
-        return self.b_kelvin * BOLTZMANN_EV_PER_K
-
     def at(self, temperature_c: float, voltage_v: float) -> LifeCurve:
         if not voltage_v > 0:
             raise AnalysisError(f"The voltage must be above 0, not {voltage_v:g}.")

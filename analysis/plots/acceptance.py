@@ -31,7 +31,7 @@ def plot_demonstration(test: Demonstration, *, simulated: bool = False) -> Figur
     for failures in range(test.allowed_failures, test.allowed_failures + 3):
         needed = plan_demonstration(
             test.target_fit,
-            test.acceleration_factor,
+            acceleration_factor=test.acceleration_factor,
             hours=test.hours,
             allowed_failures=failures,
             confidence=test.confidence,

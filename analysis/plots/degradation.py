@@ -7,8 +7,6 @@ from matplotlib.figure import Figure
 from analysis.degradation import DegradationAnalysis, UnitDegradation
 from analysis.plots import style
 
-__all__ = ["degradation_plot"]
-
 _MOST_NAMED = 10
 
 

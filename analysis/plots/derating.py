@@ -17,8 +17,10 @@ def plot_derating(result: Derating, *, simulated: bool = False) -> Figure:
     first, last = sorted((result.years, result.rated_years))
     lives = np.linspace(first, 1.5 * last, 100).tolist()
     for energy_ev in sorted({*CONSERVATIVE_EV.values(), result.activation_energy_ev}):
+        rating = {"rated_c": result.rated_c, "rated_years": result.rated_years}
         limits = [
-            derate(result.rated_c, y, energy_ev, result.rated_years).junction_c for y in lives
+            derate(years=years, activation_energy_ev=energy_ev, **rating).junction_c
+            for years in lives
         ]
         width = 2.5 if energy_ev == result.activation_energy_ev else 1
         axes.plot(lives, limits, lw=width, label=f"{energy_ev:g} eV")

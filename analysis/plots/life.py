@@ -26,14 +26,6 @@ if TYPE_CHECKING:
 
     from analysis.retention import RetentionAnalysis, RetentionCondition
 
-__all__ = [
-    "life_functions_plot",
-    "life_stress_plot",
-    "probability_plot",
-    "retention_plot",
-    "step_stress_plot",
-]
-
 _MOST_POINTS = 400
 _MOST_NAMED = 12
 _RULINGS = (*(10.0**-power for power in range(15, 0, -1)), 0.02, 0.05, 0.3, 0.632, 0.9, 0.999)

@@ -59,8 +59,11 @@ class BitHistories:
         return chosen.assign(timeline=timelines)
 
 
-def bit_histories(bit_failures: Source, readouts: pd.DataFrame | None = None) -> BitHistories:
-    """Follow each bit through its device's readouts."""
+def bit_histories(bit_failures: Source, *, readouts: pd.DataFrame | None = None) -> BitHistories:
+    """Follow each bit through its device's readouts.
+
+    `readouts` lists each `device` and `readout_hours`, including those that found no failing bit.
+    """
     log = FailLog.of(bit_failures, None, readouts)
     count = max(len(log.hours), 1)
     bit, readout = np.divmod(distinct(log.entry_bit * count + log.entry_readout), count)
@@ -104,11 +107,13 @@ def bit_histories(bit_failures: Source, readouts: pd.DataFrame | None = None) ->
     )
 
 
-def device_transitions(readouts: pd.DataFrame, failing_bits: int = 1) -> tuple[Transitions, ...]:
+def device_transitions(
+    readouts: pd.DataFrame, *, min_failing_bits: int = 1
+) -> tuple[Transitions, ...]:
     """Count devices that fail, recover and fail again, from the columns of the `readouts` view.
 
-    A device fails a readout if any run's last attempt has `failing_bits` or more. A run without a
-    count was not measured, and is no pass.
+    A device fails a readout if any run's last attempt has `min_failing_bits` or more. A run without
+    a count was not measured, and is no pass.
     """
     require_columns(readouts, ("device", "readout_hours", "failing_bits"))
     runs = readouts.dropna(subset="failing_bits")
@@ -122,7 +127,7 @@ def device_transitions(readouts: pd.DataFrame, failing_bits: int = 1) -> tuple[T
         return ()
     worst = runs.pivot_table("failing_bits", "device", "readout_hours", "max", observed=True)
     counts = worst.to_numpy(dtype=float, na_value=np.nan)
-    device, readout = np.nonzero(counts >= failing_bits)
+    device, readout = np.nonzero(counts >= min_failing_bits)
     changes = _changes(device, readout, device, ~np.isnan(counts))
     return _tally(worst.columns.to_numpy(dtype=float).tolist(), readout, *changes)
 

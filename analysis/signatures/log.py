@@ -36,13 +36,13 @@ class FailLog:
         require_columns(bit_failures, ("row_addr", "col_addr"))
         self.geometry = geometry
         self._array_map = (array_map if geometry else None) or ArrayMap()
-        self.readouts = None if readouts is None else with_defaults(readouts)
+        self.readouts = None if readouts is None else _with_defaults(readouts)
         self._unmeasured: list[object] = []
         if self.readouts is not None and "failing_bits" in self.readouts:
             measured = self.readouts["failing_bits"].notna()
             self._unmeasured = list(self.readouts["device"][~measured].unique())
             self.readouts = self.readouts[measured]
-        log = with_defaults(bit_failures)
+        log = _with_defaults(bit_failures)
         device, self.devices = self._levels(log, "device")
         self.entry_readout, self.hours = self._levels(log, "readout_hours")
         self.entry_temperature, self.temperatures = self._levels(log, "temperature_c")
@@ -156,9 +156,10 @@ class FailLog:
 
 
 Source = pd.DataFrame | FailLog
+"""Passing a `FailLog` saves indexing a long log more than once."""
 
 
-def with_defaults(table: pd.DataFrame) -> pd.DataFrame:
+def _with_defaults(table: pd.DataFrame) -> pd.DataFrame:
     defaults = {"device": "all", "readout_hours": 0.0, "temperature_c": np.nan}
     return fill_columns(table, defaults)
 

@@ -45,9 +45,9 @@ class Signatures:
 
 def find_signatures(
     bit_failures: Source,
+    *,
     geometry: Geometry | None = None,
     readouts: pd.DataFrame | None = None,
-    *,
     line_bits: int = 8,
     cold_below_c: float = 0.0,
 ) -> Signatures:
@@ -85,9 +85,9 @@ def find_signatures(
 
 def count_by_mode(
     bit_failures: Source,
+    *,
     geometry: Geometry | None = None,
     readouts: pd.DataFrame | None = None,
-    *,
     line_bits: int = 8,
     cold_below_c: float = 0.0,
 ) -> pd.DataFrame:

@@ -54,7 +54,7 @@ class Randomness:
     warnings: tuple[str, ...] = ()
 
 
-def concentration(bit_failures: Source, geometry: Geometry | None = None) -> Concentration:
+def concentration(bit_failures: Source, *, geometry: Geometry | None = None) -> Concentration:
     """Tally the distinct bits of all devices together, so that a weakness of the design shows."""
     log = FailLog.of(bit_failures, geometry)
     parts = {
@@ -87,7 +87,7 @@ def concentration(bit_failures: Source, geometry: Geometry | None = None) -> Con
     )
 
 
-def spatial_randomness(bit_failures: Source, geometry: Geometry | None = None) -> Randomness:
+def spatial_randomness(bit_failures: Source, *, geometry: Geometry | None = None) -> Randomness:
     """Test whether each device's bits are scattered at random, at five scales together."""
     log = FailLog.of(bit_failures, geometry)
     per_device = np.bincount(log.device)

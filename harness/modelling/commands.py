@@ -263,7 +263,7 @@ def _prediction(fit: LifeFit, questions: Questions) -> Prediction:
 
 
 def _describe(fit: LifeFit, questions: Questions) -> dict[str, Any]:
-    result = fit.to_dict(questions.confidence, questions.method)
+    result = fit.to_dict(questions.confidence, method=questions.method)
     with suppress(AnalysisError):
         result["temperature_voltage"] = asdict(TemperatureVoltageWeibull.from_fit(fit))
     if fit.stress != "none" and not questions.use:
@@ -278,7 +278,7 @@ def _describe(fit: LifeFit, questions: Questions) -> dict[str, Any]:
             "hazard": _answer(life.hazard, time),
         }
         if age is not None:
-            answers["conditional_reliability"] = asdict(life.conditional_reliability(time, age))
+            answers["conditional_reliability"] = asdict(life.conditional_reliability(time, age=age))
         return answers
 
     result["life"] = {

@@ -35,7 +35,7 @@ def test_voltage_laws():
 
 
 def test_black_is_current_times_arrhenius():
-    factor = laws.black(0.6, 2, stress_density=3, use_density=1, stress_c=125, use_c=105)
+    factor = laws.black(0.6, exponent=2, stress_density=3, use_density=1, stress_c=125, use_c=105)
     assert factor == approx(9 * 2.52163, rel=1e-5)
 
 
@@ -117,8 +117,8 @@ def test_mechanisms_add_their_rates():
 
 
 def test_mechanisms_with_one_factor_are_one_poisson_count():
-    total = summed_rate(1e6, [Mechanism("oxide", 2, 50), Mechanism("metal", 3, 50)], 0.9)
-    assert total.fit == approx(fit_rate(1e6, 5, 50, 0.9).fit)
+    total = summed_rate(1e6, [Mechanism("oxide", 2, 50), Mechanism("metal", 3, 50)], confidence=0.9)
+    assert total.fit == approx(fit_rate(1e6, 5, acceleration_factor=50, confidence=0.9).fit)
 
 
 def test_a_vanishing_factor_is_refused():

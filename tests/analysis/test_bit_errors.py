@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,20 +21,23 @@ def counts(bits, **columns):
 
 
 def grow(table, **options):
-    return fit_growth(table, **{"stress_temperature_c": 105, **options})
+    return fit_growth(table, activation_energy_ev=0.45, **{"stress_temperature_c": 105, **options})
+
+
+project = partial(project_line, activation_energy_ev=0.45)
 
 
 def test_projections_match_caes():
-    hot = project_line(-22.8, 0.042, years=15, temperature_c=105).errors
-    warm = project_line(-22.8, 0.042, years=5, temperature_c=80).errors_by_caes_rule
+    hot = project(-22.8, 0.042, years=15, temperature_c=105).errors
+    warm = project(-22.8, 0.042, years=5, temperature_c=80).errors_by_caes_rule
     assert (hot, warm) == approx((5496.0, 683.5), abs=0.05)
     assert (hot, warm) == approx((5497, 690), rel=0.01)
     assert rates_per_bit(0.042, BITS) == approx((1.304e-11, 3.129e-10), rel=2e-4, abs=0)
 
 
 def test_a_cool_mission_slows_growth_and_mends_nothing():
-    assert project_line(-22.8, 0.042, years=5, temperature_c=80).errors == approx(669.3, abs=0.05)
-    assert project_line(100, 0, years=5, temperature_c=25).errors == 100
+    assert project(-22.8, 0.042, years=5, temperature_c=80).errors == approx(669.3, abs=0.05)
+    assert project(100, 0, years=5, temperature_c=25).errors == 100
 
 
 def test_caes_2600_hours_need_another_energy():

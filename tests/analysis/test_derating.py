@@ -24,17 +24,22 @@ def held_at(ambient_c, **options):
     ],
 )
 def test_derating_matches_jpl(rated_c, energy_ev, published):
-    found = {years: round(derate(rated_c, years, energy_ev).junction_c) for years in published}
+    found = {
+        years: round(
+            derate(rated_c=rated_c, years=years, activation_energy_ev=energy_ev).junction_c
+        )
+        for years in published
+    }
     assert found == published
 
 
 def test_a_short_life_does_not_lift_the_rating():
-    assert derate(125, 2, 0.7).junction_c == 125
+    assert derate(rated_c=125, years=2, activation_energy_ev=0.7).junction_c == 125
 
 
 def test_cooling_cannot_derate_hot_carriers():
     with pytest.raises(AnalysisError, match="hot-carrier"):
-        derate(125, 15, -0.1)
+        derate(rated_c=125, years=15, activation_energy_ev=-0.1)
 
 
 def test_grades():

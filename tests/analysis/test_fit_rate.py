@@ -46,7 +46,7 @@ def test_microns_qualification():
     )
     factor = arrhenius(0.6, stress_c=125, use_c=105)
     factor *= voltage_exponential(5, stress_v=2.7, use_v=2.3)
-    rates = fit_from_readouts(table.sample(frac=1, random_state=1), factor)
+    rates = fit_from_readouts(table.sample(frac=1, random_state=1), acceleration_factor=factor)
     assert rates.pooled.device_hours == 1_056_384
     assert rates.pooled.fit == approx(102.744, abs=5e-4)
     assert rates.pooled.fit == approx(102, rel=0.01)
@@ -58,7 +58,8 @@ def test_microns_qualification():
 
 @pytest.mark.parametrize(("confidence", "fit"), [(0.6, 51.1), (0.9, 128.4)])
 def test_no_failures_give_a_one_sided_bound(confidence, fit):
-    rate = fit_rate(231_000, 0, arrhenius(0.7, stress_c=125, use_c=55), confidence)
+    factor = arrhenius(0.7, stress_c=125, use_c=55)
+    rate = fit_rate(231_000, 0, acceleration_factor=factor, confidence=confidence)
     assert (rate.fit, rate.point_fit) == (approx(fit, abs=0.05), 0)
     assert "only an upper bound" in rate.warnings[0]
 
@@ -67,8 +68,8 @@ def test_fit_converts_to_other_units():
     one = system_rate(1.0, powered_hours=87_600)
     assert one.percent_per_1000_hours == approx(1e-4)
     assert one.device_failed_fraction == approx(8.76e-5, rel=1e-4)
-    assert system_rate(100, 8).mtbf_hours == approx(1.25e6)
-    assert system_rate(1e9, 1000).system_failed_fraction == 1
+    assert system_rate(100, devices=8).mtbf_hours == approx(1.25e6)
+    assert system_rate(1e9, devices=1000).system_failed_fraction == 1
 
 
 def test_a_failure_at_0_h_is_no_stress_failure():
@@ -105,16 +106,16 @@ def test_doubtful_tables_are_flagged(rows, warning):
 
 @pytest.mark.parametrize("failures", [0, 2])
 def test_a_planned_test_just_shows_its_target(failures):
-    test = plan_demonstration(50, 77.6, hours=1000, allowed_failures=failures)
-    assert fit_rate(test.devices * 1000, failures, 77.6).fit <= 50
-    assert fit_rate((test.devices - 1) * 1000, failures, 77.6).fit > 50
-    test = plan_demonstration(50, 77.6, devices=231, allowed_failures=failures)
-    assert fit_rate(231 * test.hours, failures, 77.6).fit == approx(50)
+    test = plan_demonstration(50, acceleration_factor=77.6, hours=1000, allowed_failures=failures)
+    assert fit_rate(test.devices * 1000, failures, acceleration_factor=77.6).fit <= 50
+    assert fit_rate((test.devices - 1) * 1000, failures, acceleration_factor=77.6).fit > 50
+    test = plan_demonstration(50, acceleration_factor=77.6, devices=231, allowed_failures=failures)
+    assert fit_rate(231 * test.hours, failures, acceleration_factor=77.6).fit == approx(50)
 
 
 @pytest.mark.parametrize(("ltpd", "allowed"), [(5, 0), (3, 0), (5, 1), (1, 2), (50, 4)])
 def test_the_sample_is_the_smallest_that_shows_the_ltpd(ltpd, allowed):
-    size = sample_size(ltpd, allowed)
+    size = sample_size(ltpd, allowed_failures=allowed)
     passes = stats.binom.cdf(allowed, [size, size - 1], ltpd / 100)
     assert passes[0] <= 0.1 < passes[1]
 

@@ -19,7 +19,9 @@ def test_a_campaigns_plots_draw_and_are_marked(entries):
     bits, readouts = aging_log(devices=2, pairs=10)
     log = signatures.FailLog(bits[:entries], MODULE, readouts)
     found, histories = signatures.find_signatures(log), signatures.bit_histories(log)
-    growth = fit_growth(signatures.count_by_mode(log), stress_temperature_c=125)
+    growth = fit_growth(
+        signatures.count_by_mode(log), activation_energy_ev=0.45, stress_temperature_c=125
+    )
     mission = project_mission(growth, years=15, temperature_c=105)
     for plot, *arguments in (
         (plots.plot_fail_map, found, "SN000", MODULE),

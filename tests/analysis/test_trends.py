@@ -88,7 +88,7 @@ def test_normalised_rates_match_white():
 
 
 def test_the_scaling_forecast_matches_white():
-    forecast = forecast_scaling([1925, 1649, 1627], 5)
+    forecast = forecast_scaling([1925, 1649, 1627], generation=5)
     assert forecast.coefficient == approx(1902.6, abs=0.05)
     assert forecast.exponent.value == approx(-0.1606, abs=5e-5)
     assert forecast.forecasts[5].value == approx(1469, abs=0.5)
@@ -96,7 +96,7 @@ def test_the_scaling_forecast_matches_white():
 
 
 def test_two_generations_give_no_interval():
-    assert forecast_scaling([1925, 1649], 3).forecasts[3].upper is None
+    assert forecast_scaling([1925, 1649], generation=3).forecasts[3].upper is None
 
 
 def test_drift_counts_from_each_devices_own_start():

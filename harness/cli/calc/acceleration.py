@@ -105,7 +105,7 @@ def black(
 
     def law(stress_c: float) -> float:
         densities = {"stress_density": stress_density, "use_density": use_density}
-        return laws.black(ea, exponent, stress_c=stress_c, use_c=use_temp, **densities)
+        return laws.black(ea, exponent=exponent, stress_c=stress_c, use_c=use_temp, **densities)
 
     _answer({"Black": law}, use_temp, stress_temp, _TEMPERATURE_AXIS, plot, as_json, {}, ea)
 

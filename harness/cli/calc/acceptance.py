@@ -55,7 +55,7 @@ def size_test(
     )
     test = plan_demonstration(
         target_fit,
-        factor,
+        acceleration_factor=factor,
         devices=devices,
         hours=hours,
         allowed_failures=allowed_failures,

@@ -46,7 +46,9 @@ def derate(
     if energy_ev is None or (technology is not None and ea is not None):
         choices = ", ".join(derating.CONSERVATIVE_EV)
         raise InputError(f"Give either --ea, or --technology with one of {choices}.")
-    result = derating.derate(rated_temp, years, energy_ev, rated_years)
+    result = derating.derate(
+        rated_c=rated_temp, years=years, activation_energy_ev=energy_ev, rated_years=rated_years
+    )
     if plot:
         from analysis.plots.derating import plot_derating
 

@@ -69,15 +69,15 @@ def fit_rate(
     )
     if together(device_hours=device_hours, failures=failures) == (file is not None):
         raise InputError("Give a FILE of readouts, or else --device-hours and --failures.")
-    simulated = False
+    simulated, options = False, {"acceleration_factor": factor, "confidence": confidence / 100}
     if file is None:
-        only = rates.fit_rate(device_hours or 0.0, failures or 0, factor, confidence / 100)
+        only = rates.fit_rate(device_hours or 0.0, failures or 0, **options)
         result = rates.LotFitRates(only, {}, 0, only.warnings)
     elif per_device:
         devices, simulated = _read_devices(file)
-        result = rates.fit_from_devices(devices, factor, confidence / 100)
+        result = rates.fit_from_devices(devices, **options)
     else:
-        result = rates.fit_from_readouts(read_readouts(file), factor, confidence / 100)
+        result = rates.fit_from_readouts(read_readouts(file), **options)
     if plot:
         from analysis.plots.fit_rate import plot_fit_rates
 
@@ -118,7 +118,7 @@ def system(
 
     if not 0 < powered <= 100:
         raise InputError(f"--powered {powered:g}: give a percentage above 0 and at most 100.")
-    result = system_rate(fit, devices, years * HOURS_PER_YEAR * powered / 100)
+    result = system_rate(fit, devices=devices, powered_hours=years * HOURS_PER_YEAR * powered / 100)
     if plot:
         from analysis.plots.fit_rate import plot_failed_fraction
 
@@ -199,7 +199,7 @@ def mechanisms(
     )
     refuse_negative(file, table, "failures", "acceleration_factor")
     found = [Mechanism(*row) for row in table.itertuples(index=False)]
-    result = summed_rate(device_hours, found, confidence / 100)
+    result = summed_rate(device_hours, found, confidence=confidence / 100)
     if plot:
         from analysis.plots.acceleration import plot_mechanisms
 

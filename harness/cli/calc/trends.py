@@ -204,7 +204,7 @@ def scaling(
     from analysis.scaling import forecast_scaling
 
     last = len(rates) + 1 if generation is None else generation
-    result = forecast_scaling(rates, last, confidence / 100)
+    result = forecast_scaling(rates, generation=last, confidence=confidence / 100)
     if plot:
         from analysis.plots.soft_errors import plot_scaling
 

@@ -61,7 +61,7 @@ def test_bounds_on_a_probability_stay_within_0_and_1(distribution, method, time)
     for each in (
         life.reliability(time),
         life.failed_fraction(time),
-        life.conditional_reliability(10, time),
+        life.conditional_reliability(10, age=time),
     ):
         assert 0 <= each.lower <= each.value <= each.upper <= 1
 

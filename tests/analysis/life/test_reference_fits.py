@@ -83,7 +83,7 @@ def test_derived_quantities_match_scipy(distribution):
         assert curve.failed_fraction(time) == approx(law.cdf(time), rel=1e-9, abs=0)
         assert curve.hazard(time) == approx(law.pdf(time) / law.sf(time), rel=1e-9, abs=0)
         assert curve.log_cumulative_hazard(time) == approx(np.log(-law.logsf(time)))
-    assert curve.conditional_reliability(50, 200) == approx(law.sf(250) / law.sf(200))
+    assert curve.conditional_reliability(50, age=200) == approx(law.sf(250) / law.sf(200))
     assert curve.time_to_fraction(1e-9) == approx(law.ppf(1e-9))
 
 
