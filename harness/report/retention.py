@@ -69,6 +69,7 @@ def _sweeps(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
         (
             "Sweep",
             "Model",
+            "Not fitted (s)",
             "Shape",
             "Scale (s)",
             "Weak bits (%)",
@@ -77,7 +78,7 @@ def _sweeps(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
             "Q-ratio",
             "Fits",
         ),
-        [_sweep_row(each) for each in listed],
+        [_sweep_row(each, group.screened_s.get(each.name)) for each in listed],
         f"Retention time of {count_of(group.devices, 'device')}{which}",
         brief=True,
     )
@@ -91,7 +92,7 @@ def _sweeps(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
     yield Plot(title, partial(retention_plot, group.sweeps, shown, title=title))
 
 
-def _sweep_row(condition: RetentionCondition) -> tuple[object, ...]:
+def _sweep_row(condition: RetentionCondition, screened_s: float | None) -> tuple[object, ...]:
     fit, time = condition.best_fit, condition.time_to_fraction_s
     found = fit.parameters if fit else {}
     ratio = None if condition.q_ratio is None else words(condition.q_ratio, 3)
@@ -102,6 +103,7 @@ def _sweep_row(condition: RetentionCondition) -> tuple[object, ...]:
     return (
         condition.name,
         (condition.best or no_fit).replace("_", " + "),
+        screened_s and f"≤ {screened_s:g}",
         found.get("shape"),
         found.get("scale"),
         100 * found["weak_fraction"] if "weak_fraction" in found else None,

@@ -21,11 +21,13 @@ from harness.results.answers import Row, Unavailable, as_row, attempt, groups_of
 from harness.results.counts import CONDITION, failed_bits, pair_polarities
 from harness.results.life import LAWS
 from harness.results.records import Records
-from harness.results.screening import fit_sweep
+from harness.results.screening import fit_sweep, screening_rule
 
 BOTH_POLARITIES = "both polarities"
 _GROUP = ["part", "cell", "pattern"]
 _STRESSES = ["temperature_c", "voltage_v"]
+_SWEEP = ["readout_hours", *_STRESSES]
+_DEVICE_READOUT = ["device", "readout_hours"]
 # More bits than this share, failing with no pause, would pass for a weak population.
 _STUCK_SHARE = 1e-6
 _REFERENCE_C = 25.0
@@ -55,6 +57,8 @@ class RetentionGroup:
     devices: int
     sweeps: RetentionAnalysis = field(repr=False)
     """Its `stress_fits` describe the main population, with the weak one taken out."""
+    screened_s: dict[str, float]
+    """The longest pause that the fit leaves out, by the name of each sweep that has one."""
     degradation: DegradationAnalysis | Unavailable
     soft_errors: SoftErrors | Unavailable
 
@@ -118,6 +122,8 @@ def analyse_retention(records: Records) -> Retention:
             "In some sweeps the first failing bits are about as many as fail with no pause. There "
             "the Q-ratio reflects those faults, and not retention."
         )
+    if screened := sum(len(group.screened_s) for group in groups):
+        warnings.append(screening_rule(screened, sum(len(g.sweeps.conditions) for g in groups)))
     return Retention(
         groups,
         devices,
@@ -157,8 +163,8 @@ def _device_sweeps(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, 
             "A sweep in one polarity charges only about half of the cells, so it levels off there. "
             "Sweep with both retention-zeros and retention-ones."
         )
-    stuck = failed_bits(records).groupby(CONDITION[:2])["failing_bits"].max()
-    sweeps = sweeps.join(stuck.rename("stuck_bits"), on=CONDITION[:2])
+    stuck = failed_bits(records).groupby(_DEVICE_READOUT)["failing_bits"].max()
+    sweeps = sweeps.join(stuck.rename("stuck_bits"), on=_DEVICE_READOUT)
     flawed = (sweeps["stuck_bits"] > _STUCK_SHARE * sweeps["tested_bits"]) | (
         sweeps["failing_bits"] > 1.001 * sweeps["tested_bits"]
     )
@@ -167,12 +173,10 @@ def _device_sweeps(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, 
             f"Device {some_of(sweeps['device'][flawed].unique())} fails too many bits with no "
             "pause for retention to be seen. Its sweeps at those readouts are left out."
         )
-        sweeps = sweeps[
-            ~flawed.groupby([sweeps[key] for key in CONDITION], dropna=False).transform("any")
-        ]
-    return sweeps.assign(
-        failing_bits=np.minimum(sweeps["failing_bits"], sweeps["tested_bits"])
-    ), warnings
+        by_sweep = flawed.groupby([sweeps[key] for key in CONDITION], dropna=False)
+        sweeps = sweeps[~by_sweep.transform("any")]
+    at_most_all = np.minimum(sweeps["failing_bits"], sweeps["tested_bits"])
+    return sweeps.assign(failing_bits=at_most_all), warnings
 
 
 def _refresh_limit_s(records: Records, part: str) -> float | None:
@@ -182,7 +186,7 @@ def _refresh_limit_s(records: Records, part: str) -> float | None:
 
 def _measured(records: Records, sweeps: pd.DataFrame) -> pd.DataFrame:
     fraction, found = records.settings.failed_bits_percent / 100, []
-    for labels, rows in groups_of(sweeps, ["device", *_GROUP, *CONDITION[1:]]):
+    for labels, rows in groups_of(sweeps, ["device", *_GROUP, *_SWEEP]):
         pauses_s, failing, tested = (
             rows[k].to_numpy() for k in ("pause_s", "failing_bits", "tested_bits")
         )
@@ -209,39 +213,50 @@ def _measured(records: Records, sweeps: pd.DataFrame) -> pd.DataFrame:
 def _group(records: Records, labels: Row, name: str, rows: pd.DataFrame) -> RetentionGroup:
     settings, limit_s = records.settings, _refresh_limit_s(records, labels["part"])
     confidence = settings.bounds_percent / 100
-    pooled = rows.groupby([*CONDITION[1:], "pause_s"], dropna=False)[
-        ["failing_bits", "tested_bits"]
-    ]
-    table = pooled.sum().reset_index().rename(columns={"failing_bits": "failed_bits"})
+    by_pause = rows.groupby([*_SWEEP, "pause_s"], dropna=False)
+    pooled = by_pause.agg(failed_bits=("failing_bits", "sum"), tested_bits=("tested_bits", "sum"))
+    table = pooled.reset_index()
     conditions: list[RetentionCondition] = []
-    warnings = []
-    for which, counts in groups_of(table, CONDITION[1:]):
+    screened_s, warnings = {}, []
+    for which, counts in groups_of(table, _SWEEP):
         fitted = attempt(fit_sweep, counts, limit_s, settings.failed_bits_percent / 100, confidence)
         if isinstance(fitted, Unavailable):
             warnings.append(f"A sweep at {which['readout_hours']:g} h is left out. {fitted.reason}")
-        else:
-            conditions.append(replace(fitted, labels=which))
-    across = []
-    for hours in dict.fromkeys(each.labels["readout_hours"] for each in conditions):
-        own = [each for each in conditions if each.labels["readout_hours"] == hours]
-        if len(own) > 1:
-            fit = attempt(_main_population_fit, hours, own)
-            if isinstance(fit, Unavailable):
-                warnings.append(f"{hours:g} h: no fit across temperature and supply. {fit.reason}")
-            else:
-                across.append(fit)
+            continue
+        condition, left_out_s = fitted
+        conditions.append(replace(condition, labels=which))
+        if left_out_s:
+            screened_s[conditions[-1].name] = left_out_s
+    across, reasons = _stress_fits(conditions)
     return RetentionGroup(
         labels=labels,
         name=name,
         devices=rows["device"].nunique(),
         sweeps=RetentionAnalysis(
-            tuple(conditions), tuple(across), limit_s, confidence, "fisher", tuple(warnings)
+            tuple(conditions), tuple(across), limit_s, confidence, "fisher", (*warnings, *reasons)
         ),
+        screened_s=screened_s,
         degradation=attempt(_degradation, records, rows, conditions, limit_s),
         soft_errors=attempt(
             _soft_errors, table, records.geometries[labels["part"]].bits, confidence
         ),
     )
+
+
+def _stress_fits(
+    conditions: list[RetentionCondition],
+) -> tuple[list[RetentionStressFit], list[str]]:
+    """Fit each readout that has several conditions. Return the fits, and why any is missing."""
+    fits, reasons = [], []
+    for hours in dict.fromkeys(each.labels["readout_hours"] for each in conditions):
+        own = [each for each in conditions if each.labels["readout_hours"] == hours]
+        if len(own) > 1:
+            fit = attempt(_main_population_fit, hours, own)
+            if isinstance(fit, Unavailable):
+                reasons.append(f"{hours:g} h: no fit across temperature and supply. {fit.reason}")
+            else:
+                fits.append(fit)
+    return fits, reasons
 
 
 def _main_population_fit(hours: float, conditions: list[RetentionCondition]) -> RetentionStressFit:
@@ -281,7 +296,7 @@ def _degradation(
 ) -> DegradationAnalysis:
     if limit_s is None:
         raise AnalysisError("The part's refresh limit is not known, so retention has no threshold.")
-    read = rows[CONDITION[:2]].drop_duplicates()
+    read = rows[_DEVICE_READOUT].drop_duplicates()
     earned = read.assign(hours=records.earned_by(read)).groupby("readout_hours")["hours"].mean()
     if len(earned) < 3:
         raise AnalysisError("A path of retention against stress needs three or more readouts.")

@@ -15,13 +15,17 @@ from analysis.retention import RetentionCondition, fit_retention, q_ratio
 _SCREENED_SHARE = 1e-6
 # From the last screened pause to the next, the count leaps by at least this.
 _LEAP = 100
+# At the last screened pause, the fit predicts at least this many times the bits that failed.
 _SHORTFALL = 10
 
 
 def fit_sweep(
     counts: pd.DataFrame, limit_s: float | None, failed_fraction: float, confidence: float
-) -> RetentionCondition:
-    """Fit `pause_s`, `failed_bits` and `tested_bits`, leaving out pauses that were screened."""
+) -> tuple[RetentionCondition, float | None]:
+    """Fit `pause_s`, `failed_bits` and `tested_bits`, leaving out pauses that were screened.
+
+    Return the longest pause left out too, if there is one.
+    """
 
     def fitted(rows: pd.DataFrame, limit_s: float | None) -> RetentionCondition:
         return fit_retention(
@@ -39,8 +43,19 @@ def fit_sweep(
         rest = {"pause_s": sweep.pause_s, "failed_bits": sweep.measured_fraction * sweep.bits}
         condition = fitted(pd.DataFrame(rest | {"tested_bits": sweep.bits})[start:], None)
         if _shows_screening(condition, sweep, start):
-            return _of_whole_sweep(condition, sweep, start, limit_s)
-    return fitted(counts, limit_s)
+            return _of_whole_sweep(condition, sweep, start, limit_s), float(
+                sweep.pause_s[start - 1]
+            )
+    return fitted(counts, limit_s), None
+
+
+def screening_rule(screened_sweeps: int, sweeps: int) -> str:
+    return (
+        f"In {screened_sweeps} of {sweeps} sweeps, the fit leaves out the shortest pauses as "
+        "screened by the maker: under a millionth of the bits fail there, and a hundred times as "
+        "many at the next pause. `burnin model retention` fits every pause, so it gives other "
+        "figures for the same counts. The Q-ratio uses every pause."
+    )
 
 
 def _shows_screening(condition: RetentionCondition, sweep: Sweep, start: int) -> bool:

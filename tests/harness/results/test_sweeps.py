@@ -1,5 +1,6 @@
 """Retention sweeps that are lopsided, spoilt or made on a broken device."""
 
+import html
 import math
 
 from pytest import approx
@@ -79,10 +80,30 @@ def test_a_pause_that_the_maker_screened_does_not_bend_the_weak_population(stage
     assert fit["fits_data"] is True
 
 
+def test_a_screened_fit_says_that_the_model_command_differs(burnin, staged, tmp_path):
+    shares = {0.064: 6 / BITS} | with_weak_bits((0.125, 0.25, 0.5, *PAUSES_S))
+    retention = sweep(staged, "A1", shares=shares).results()["retention"]
+    table = tmp_path / "sweep.csv"
+    rows = (f"{pause_s},{2 * round(BITS / 2 * share)},{BITS}" for pause_s, share in shares.items())
+    table.write_text("\n".join(["pause_s,failed_bits,tested_bits", *rows]), encoding="utf-8")
+    whole = burnin("model", "retention", table, "--json").json
+    assert best_fit(whole)["weak_shape"] != approx(best_fit(retention)["weak_shape"], rel=0.02)
+
+    (rule,) = (each for each in retention["warnings"] if "`burnin model retention`" in each)
+    assert "1 of 1 sweeps" in rule
+    printed = burnin("analyze", staged.path).out
+    assert rule in printed
+    assert "≤ 0.064" in printed
+    assert burnin("report", staged.path, "--out", tmp_path / "report.html").status == 0
+    assert rule in html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+
+
 def test_a_leap_that_the_curve_itself_explains_is_fitted_whole(staged):
     shares = {pause_s: weibull(pause_s) for pause_s in (0.01, *PAUSES_S)}
-    (condition,) = sweep(staged, "A1", shares=shares).results()["retention"]["conditions"]
+    retention = sweep(staged, "A1", shares=shares).results()["retention"]
+    (condition,) = retention["conditions"]
     assert not any("leaves out" in each for each in condition["warnings"])
+    assert not any("screened" in each for each in retention["warnings"])
 
 
 def test_bits_that_fail_earlier_than_any_curve_stay_a_poor_fit(staged):
