@@ -168,7 +168,9 @@ def lot_acceptance(
         percent_defective_bound=bound_percent(failed),
         ltpd_percent=bound_percent(allowed_failures),
         devices_needed=needed,
-        warnings=(f"The sample is too small: that LTPD needs {needed} devices.",) * too_small,
+        warnings=(f"The sample is too small: that LTPD needs {needed} devices.",)
+        if too_small
+        else (),
     )
 
 
@@ -206,8 +208,12 @@ def judge_pda(
         pda_percent=pda_percent,
         allowed_failures=limit(pda_percent, 1),
         resubmission_limit=limit(2 * pda_percent, 2),
-        allowed_functional_failures=limit(_FUNCTIONAL_PDA_PERCENT, 1) if checks[1:] else None,
-        warnings=("The lot is over the PDA, but one failure is always allowed.",) * by_one_device,
+        allowed_functional_failures=limit(_FUNCTIONAL_PDA_PERCENT, 1)
+        if functional_failures is not None
+        else None,
+        warnings=("The lot is over the PDA, but one failure is always allowed.",)
+        if by_one_device
+        else (),
     )
 
 

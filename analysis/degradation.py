@@ -157,8 +157,8 @@ def _checked(readings: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     missing = np.isnan(values)
     if missing.all():
         raise AnalysisError("No row has a value.")
-    notes = [f"{missing.sum()} reading(s) have no value, and are left out."] * bool(missing.any())
-    return frame[~missing], notes
+    note = f"{missing.sum()} reading(s) have no value, and are left out."
+    return frame[~missing], [note] if missing.any() else []
 
 
 def _fit_all(hours: Floats, values: Floats) -> dict[str, Path]:
@@ -213,22 +213,7 @@ def _describe(
     fits_data, warnings = _judge(path)
     if len(path.hours) < len(hours):
         warnings.append(f"The path {path.model.formula} has no value at 0 h, which is left out.")
-    if crossing is None:
-        warnings.append("The fitted path does not reach the threshold.")
-    elif crossing == path.hours.min():
-        warnings.append("The path is already past the threshold at its first reading.")
-    elif crossing > FAR * last:
-        warnings.append(
-            f"Far extrapolation: the crossing is at {crossing / last:.3g} times the last reading. "
-            "The bound holds only if the path keeps its form."
-        )
-    rivals = {e.model: e.hours_to_threshold for e in ranking if e.hours_to_threshold is not None}
-    soonest = min(rivals, key=rivals.__getitem__, default=None)
-    if soonest and (crossing is None or crossing > FAR * max(rivals[soonest], last)):
-        warnings.append(
-            f"The answer rests on the choice of model: the {soonest} path crosses at "
-            f"{rivals[soonest]:,.0f} h."
-        )
+    warnings += _crossing_doubts(path, crossing, ranking)
     past = hours[values >= threshold if rising else values <= threshold]
     if len(past) and (crossing is None or crossing > last):
         warnings.append(f"A reading was past the threshold at {past.min():g} h, unlike the path.")
@@ -246,6 +231,29 @@ def _describe(
         warnings=tuple(warnings),
         path=path,
     )
+
+
+def _crossing_doubts(
+    path: Path, crossing: float | None, ranking: Sequence[ModelScore]
+) -> list[str]:
+    warnings = []
+    if crossing is None:
+        warnings.append("The fitted path does not reach the threshold.")
+    elif crossing == path.hours.min():
+        warnings.append("The path is already past the threshold at its first reading.")
+    elif crossing > FAR * path.last:
+        warnings.append(
+            f"Far extrapolation: the crossing is at {crossing / path.last:.3g} times the last "
+            "reading. The bound holds only if the path keeps its form."
+        )
+    rivals = {e.model: e.hours_to_threshold for e in ranking if e.hours_to_threshold is not None}
+    soonest = min(rivals, key=rivals.__getitem__, default=None)
+    if soonest and (crossing is None or crossing > FAR * max(rivals[soonest], path.last)):
+        warnings.append(
+            f"The answer rests on the choice of model: the {soonest} path crosses at "
+            f"{rivals[soonest]:,.0f} h."
+        )
+    return warnings
 
 
 def _judge(path: Path) -> tuple[bool | None, list[str]]:

@@ -118,7 +118,7 @@ def temperature_grades(lowest_c: float, highest_c: float) -> Grades:
     )
     uncovered = not any(grade.covers for grade in grades)
     warning = "No grade covers this range, so the part needs its own qualification."
-    return Grades(lowest_c, highest_c, grades, (warning,) * uncovered)
+    return Grades(lowest_c, highest_c, grades, (warning,) if uncovered else ())
 
 
 def mission_life(

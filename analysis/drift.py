@@ -69,8 +69,7 @@ def parametric_drift(
     if limit_percent is not None:
         require_positive("drift limit", limit_percent)
     defaults = {"parameter": "value", "temperature_c": np.nan}
-    table = measurements.dropna(subset="value")
-    table = fill_columns(table, defaults)
+    table = fill_columns(measurements.dropna(subset="value"), defaults)
     require_finite("reading", table["value"])
     require_not_negative("time of a readout", table["readout_hours"])
     results, warnings = [], []
@@ -82,27 +81,10 @@ def parametric_drift(
     key: Any
     for key, series in groups:
         name, temperature_c = key
-        devices, hours, values = _means(series)
-        baseline = values[:, :1]
-        usable = np.nan_to_num(baseline).any(axis=1)
-        if not usable.all():
-            warnings.append(
-                f"{name}: device {some_of(devices[~usable])} has a first reading that is "
-                "missing or zero, so it has no drift in percent."
-            )
-        percent = 100 * ((values[usable] - baseline[usable]) / np.abs(baseline[usable]))
-        read = ~np.isnan(percent).all(axis=0)
-        change = pd.DataFrame(percent[:, read], devices[usable], hours[read])
-        if change.shape[1] < 2:
-            warnings.append(f"{name} has no second readout to compare.")
+        change, notes = _percent_changes(name, series)
+        warnings += notes
+        if change is None:
             continue
-        if start_hours := float(change.columns[0]):
-            warnings.append(f"{name}: drift counts from {start_hours:g} h, not 0 h.")
-        if (gone := change.index[np.isnan(percent[:, read][:, -1])]).size:
-            warnings.append(
-                f"{name}: device {some_of(gone)} misses the last readout, so the final mean may "
-                "leave out the worst."
-            )
         readout_c = None if pd.isna(temperature_c) else float(temperature_c)
         results.append(_summarise(str(name), readout_c, change, limit_percent, confidence))
     if not results:
@@ -111,6 +93,32 @@ def parametric_drift(
         )
     mean = float(np.mean([result.final.mean_percent for result in results]))
     return Drift(tuple(results), mean, limit_percent, confidence, tuple(dict.fromkeys(warnings)))
+
+
+def _percent_changes(name: str, series: pd.DataFrame) -> tuple[pd.DataFrame | None, list[str]]:
+    """Return the change of each device (row) at each readout (column), and what it leaves out."""
+    devices, hours, values = _means(series)
+    baseline = values[:, :1]
+    usable = np.nan_to_num(baseline).any(axis=1)
+    warnings = []
+    if not usable.all():
+        warnings.append(
+            f"{name}: device {some_of(devices[~usable])} has a first reading that is missing or "
+            "zero, so it has no drift in percent."
+        )
+    percent = 100 * ((values[usable] - baseline[usable]) / np.abs(baseline[usable]))
+    read = ~np.isnan(percent).all(axis=0)
+    devices, hours, percent = devices[usable], hours[read], percent[:, read]
+    if len(hours) < 2:
+        return None, [*warnings, f"{name} has no second readout to compare."]
+    if start_hours := float(hours[0]):
+        warnings.append(f"{name}: drift counts from {start_hours:g} h, not 0 h.")
+    if (gone := devices[np.isnan(percent[:, -1])]).size:
+        warnings.append(
+            f"{name}: device {some_of(gone)} misses the last readout, so the final mean may leave "
+            "out the worst."
+        )
+    return pd.DataFrame(percent, devices, hours), warnings
 
 
 def _means(series: pd.DataFrame) -> tuple[pd.Index, pd.Index, np.ndarray]:

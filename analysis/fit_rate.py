@@ -29,6 +29,10 @@ __all__ = [
 
 FIT_HOURS = 1e9
 _LOTS_DIFFER_P = 0.01
+_LATE_CREDIT = (
+    "Over a tenth of the devices failed in one interval. Each is credited up to the readout that "
+    "found it, which flatters the rate, and the rate may not be constant. Fit a life model."
+)
 
 
 @dataclass(frozen=True)
@@ -122,27 +126,7 @@ def fit_from_readouts(
     table["device_hours"] = table["tested"] * (table["hours"] - previous["hours"].fillna(0))
     table["equivalent_hours"] = table["device_hours"] * acceleration_factor
     table["failures"] = table["failed"].where(stressed, 0)
-    notes = []
-    if (grown := table["tested"] > previous["tested"]).any():
-        notes.append(
-            f"More devices were tested than at the readout before (lot "
-            f"{some_of(table['lot'][grown].unique())}). The extra ones earn only the later hours."
-        )
-    times = np.unique(table["hours"])
-    passed = np.searchsorted(times, previous["hours"].fillna(0), side="right")
-    if (credited := np.searchsorted(times, table["hours"]) > passed).any():
-        notes.append(
-            f"Lot {some_of(table['lot'][credited].unique())} lacks a readout that others have, "
-            "and is credited with those hours too. Check that no lot's name is mistyped."
-        )
-    kept = (previous["failed"] > 0) & (table["tested"] > previous["tested"] - previous["failed"])
-    if (repeated := kept & (table["failed"] >= previous["failed"])).any():
-        notes.append(
-            f"Failed devices seem to have stayed in lot {some_of(table['lot'][repeated].unique())}"
-            ". Each readout's failures count as new: if they are running totals, give the rises."
-        )
-    if (table["failures"] > 0.1 * table["tested"]).any():
-        notes.append(_LATE_CREDIT)
+    notes = _readout_doubts(table, previous)
     before_stress = int(table["failed"][~stressed].sum())
     return _by_lot(table.sort_index(), acceleration_factor, confidence, before_stress, notes)
 
@@ -189,15 +173,35 @@ def system_rate(fit: float, *, devices: int = 1, powered_hours: float = 87_600.0
     )
 
 
-_LATE_CREDIT = (
-    "Over a tenth of the devices failed in one interval. Each is credited up to the readout that "
-    "found it, which flatters the rate, and the rate may not be constant. Fit a life model."
-)
-
-
 def _with_lots(table: pd.DataFrame) -> pd.DataFrame:
     lots = table["lot"].fillna("").astype(str) if "lot" in table else "all"
     return table.assign(lot=lots).reset_index(drop=True)
+
+
+def _readout_doubts(table: pd.DataFrame, previous: pd.DataFrame) -> list[str]:
+    """Compare each readout with its lot's one before, for signs of a mistake in the table."""
+    notes = []
+    if (grown := table["tested"] > previous["tested"]).any():
+        notes.append(
+            f"More devices were tested than at the readout before (lot "
+            f"{some_of(table['lot'][grown].unique())}). The extra ones earn only the later hours."
+        )
+    times = np.unique(table["hours"])
+    passed = np.searchsorted(times, previous["hours"].fillna(0), side="right")
+    if (credited := np.searchsorted(times, table["hours"]) > passed).any():
+        notes.append(
+            f"Lot {some_of(table['lot'][credited].unique())} lacks a readout that others have, "
+            "and is credited with those hours too. Check that no lot's name is mistyped."
+        )
+    kept = (previous["failed"] > 0) & (table["tested"] > previous["tested"] - previous["failed"])
+    if (repeated := kept & (table["failed"] >= previous["failed"])).any():
+        notes.append(
+            f"Failed devices seem to have stayed in lot {some_of(table['lot'][repeated].unique())}"
+            ". Each readout's failures count as new: if they are running totals, give the rises."
+        )
+    if (table["failures"] > 0.1 * table["tested"]).any():
+        notes.append(_LATE_CREDIT)
+    return notes
 
 
 def _by_lot(

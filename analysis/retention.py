@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,90 +10,18 @@ import pandas as pd
 
 from analysis.checks import as_floats, refuse_rows, require_fraction, require_table
 from analysis.errors import AnalysisError
-from analysis.life import (
-    Estimate,
-    LifeData,
-    LifeFit,
-    NoFailureBound,
-    TemperatureVoltageWeibull,
-    bound_without_failures,
-    fit_life,
-    fit_mixture,
-    rank_distributions,
-)
+from analysis.life import LifeData, LifeFit, fit_life
 from analysis.life.bounds import BoundsMethod
 from analysis.life.data import STRESS_UNITS
-from analysis.life.families import DISTRIBUTIONS, Distribution
-from analysis.life.stress import Stress
+from analysis.life.stress import USUAL_LAWS
 from analysis.life.sweep import Sweep
+from analysis.life.sweep_fit import RetentionCondition as RetentionCondition
+from analysis.life.sweep_fit import describe_labels, fit_condition, q_ratio
+from analysis.life.temperature_voltage import published_form
 
 __all__ = ["RetentionAnalysis", "fit_retention", "q_ratio"]
 
 _LABEL_COLUMNS = ("device", "readout_hours", "pattern", "temperature_c", "voltage_v")
-# Simplest first, each tried only while all before it leave more than noise. The fields are name,
-# distribution, weak and limited.
-_MIXTURES: tuple[tuple[str, Distribution, bool, bool], ...] = (
-    ("weibull_limited", "weibull", False, True),
-    ("lognormal_limited", "lognormal", False, True),
-    ("weibull_weak", "weibull", True, False),
-    ("weibull_weak_limited", "weibull", True, True),
-)
-
-
-@dataclass(frozen=True, eq=False)
-class RetentionCondition:
-    """One sweep. `labels` holds its temperature and whatever else sets it apart.
-
-    `fits` has "weibull", "lognormal" and "exponential" where they exist, and any mixtures that
-    were needed. `best` has the lowest AIC among those that fit, or among all if none does.
-    """
-
-    labels: Mapping[str, Any]
-    fits: Mapping[str, LifeFit]
-    best: str | None
-    tested_bits: float
-    first_failing_pause_s: float | None
-    q_ratio: float | None
-    failed_fraction: float
-    time_to_fraction_s: Estimate | None
-    measured_time_to_fraction_s: float | None
-    no_failure_bound: NoFailureBound | None
-    warnings: tuple[str, ...]
-    sweep: Sweep = field(repr=False)
-
-    @property
-    def name(self) -> str:
-        return _describe(self.labels)
-
-    @property
-    def best_fit(self) -> LifeFit | None:
-        return self.fits[self.best] if self.best else None
-
-    @property
-    def ranking(self) -> list[str]:
-        return sorted(self.fits, key=lambda name: self.fits[name].aic)
-
-    def to_dict(
-        self, confidence: float = 0.9, *, method: BoundsMethod = "fisher"
-    ) -> dict[str, Any]:
-        fits = {name: fit.to_dict(confidence, method=method) for name, fit in self.fits.items()}
-        time, bound = self.time_to_fraction_s, self.no_failure_bound
-        return {
-            "name": self.name,
-            "temperature_c": None,
-            **self.labels,
-            "tested_bits": self.tested_bits,
-            "fits": {**dict.fromkeys(DISTRIBUTIONS), **fits},
-            "ranking": self.ranking,
-            "best": self.best,
-            "first_failing_pause_s": self.first_failing_pause_s,
-            "q_ratio": self.q_ratio,
-            "failed_fraction": self.failed_fraction,
-            "time_to_fraction_s": asdict(time) if time else None,
-            "measured_time_to_fraction_s": self.measured_time_to_fraction_s,
-            "no_failure_bound": asdict(bound) if bound else None,
-            "warnings": list(self.warnings),
-        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,15 +33,13 @@ class RetentionStressFit:
 
     @property
     def name(self) -> str:
-        return _describe(self.labels)
+        return describe_labels(self.labels)
 
     def to_dict(
         self, confidence: float = 0.9, *, method: BoundsMethod = "fisher"
     ) -> dict[str, Any]:
-        result = {"name": self.name, **self.labels, **self.fit.to_dict(confidence, method=method)}
-        with suppress(AnalysisError):
-            result["temperature_voltage"] = asdict(TemperatureVoltageWeibull.from_fit(self.fit))
-        return result
+        fitted = self.fit.to_dict(confidence, method=method)
+        return {"name": self.name, **self.labels, **fitted, **published_form(self.fit)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,13 +63,6 @@ class RetentionAnalysis:
             "refresh_limit_s": self.refresh_limit_s,
             "warnings": list(self.warnings),
         }
-
-
-def q_ratio(first_failing_pause_s: float, refresh_limit_s: float) -> float:
-    """The margin of the weakest bit: its failing pause over the part's refresh limit."""
-    if not (0 < first_failing_pause_s < math.inf and 0 < refresh_limit_s < math.inf):
-        raise AnalysisError("The failing pause and the refresh limit must be above 0 s.")
-    return first_failing_pause_s / refresh_limit_s
 
 
 def fit_retention(
@@ -181,10 +99,19 @@ def fit_retention(
         try:
             sweep = Sweep.of(pause[rows], failed[rows], tested[rows])
         except AnalysisError as error:
-            warnings.append(f"{_describe(labels)} is left out. {error}")
+            warnings.append(f"{describe_labels(labels)} is left out. {error}")
             continue
-        settings = (refresh_limit_s, failed_fraction, confidence, method, mixtures)
-        conditions.append(_fit_condition(labels, sweep, *settings))
+        conditions.append(
+            fit_condition(
+                labels,
+                sweep,
+                refresh_limit_s=refresh_limit_s,
+                failed_fraction=failed_fraction,
+                confidence=confidence,
+                method=method,
+                mixtures=mixtures,
+            )
+        )
     if not conditions:
         raise AnalysisError(warnings[0])
     stress_fits = _fit_across_stresses(conditions, warnings)
@@ -205,102 +132,6 @@ def _groups(frame: pd.DataFrame, names: list[str]) -> list[tuple[dict[str, Any],
     ]
 
 
-def _describe(labels: Mapping[str, Any]) -> str:
-    units = {**STRESS_UNITS, "readout_hours": "h"}
-    parts = [
-        f"{value:g} {units[name]}" if name in units else str(value)
-        for name, value in labels.items()
-        if value is not None
-    ]
-    return ", ".join(parts) or "All bits"
-
-
-def _fit_condition(
-    labels: Mapping[str, Any],
-    sweep: Sweep,
-    refresh_limit_s: float | None,
-    failed_fraction: float,
-    confidence: float,
-    method: BoundsMethod,
-    mixtures: bool,
-) -> RetentionCondition:
-    warnings = list(sweep.warnings)
-    failing = sweep.pause_s[sweep.measured_fraction > 0]
-    first = float(failing[0]) if len(failing) else None
-    fits: dict[str, LifeFit] = {}
-    bound = time = ratio = None
-    if first is None:
-        bound = bound_without_failures(sweep.life_data(), confidence=confidence)
-        warnings.append(
-            f"No bit failed by {bound.time:g} s. At {100 * confidence:g}% confidence, fewer than "
-            f"{bound.failed_fraction_upper_bound:.2g} of such bits would."
-        )
-    else:
-        fits = _fit_models(sweep, mixtures, warnings)
-        if first == sweep.pause_s[0]:
-            warnings.append(
-                f"Bits failed at the shortest pause, {first:g} s, so the first failing pause and "
-                "the Q-ratio are only upper bounds."
-            )
-        if refresh_limit_s is not None:
-            ratio = q_ratio(first, refresh_limit_s)
-            if ratio <= 1:
-                warnings.append(f"Bits failed within the refresh limit of {refresh_limit_s:g} s.")
-
-    best = min(fits, key=lambda name: (not fits[name].fits_data, fits[name].aic), default=None)
-    if best:
-        if not fits[best].fits_data:
-            warnings.append("No model fits this sweep. Use the measured counts, not the fits.")
-        elif not fits["weibull"].fits_data:
-            warnings.append(f"A single Weibull is a poor fit to this sweep. Use {best} instead.")
-        try:
-            life = fits[best].at(confidence=confidence, method=method)
-            time = life.time_to_fraction(failed_fraction)
-        except AnalysisError as error:
-            warnings.append(str(error))
-    return RetentionCondition(
-        labels=labels,
-        fits=fits,
-        best=best,
-        tested_bits=sweep.bits,
-        first_failing_pause_s=first,
-        q_ratio=ratio,
-        failed_fraction=failed_fraction,
-        time_to_fraction_s=time,
-        measured_time_to_fraction_s=sweep.time_to_fraction(failed_fraction),
-        no_failure_bound=bound,
-        warnings=tuple(warnings),
-        sweep=sweep,
-    )
-
-
-def _fit_models(sweep: Sweep, mixtures: bool, warnings: list[str]) -> dict[str, LifeFit]:
-    data = sweep.life_data()
-    fits: dict[str, LifeFit] = {}
-    with suppress(AnalysisError):
-        fits = {fit.distribution: fit for fit in rank_distributions(data).fits}
-    if "weibull" not in fits:
-        # An exponential exists even then, but its shape would be an unannounced assumption.
-        warnings.append(
-            "Too few pauses show a partial and rising count to fit a distribution: the likelihood "
-            "has no finite maximum. Add pauses where the count is growing."
-        )
-        return {}
-    intervals = int(data.failed.sum())
-    candidates = list(_MIXTURES if mixtures else ())
-    if not sweep.ends_flatter_than(fits["weibull"].parameters["shape"]):
-        # The search for a limit that is not there is slow, so leave it until last.
-        candidates.sort(key=lambda candidate: candidate[-1])
-    for name, distribution, weak, limited in candidates:
-        if any(fit.goodness.within_chance for fit in fits.values()):
-            break
-        # A model with as many parameters as there are counts would fit anything.
-        if intervals > 2 + 3 * weak + limited and not (limited and data.failed.all()):
-            with suppress(AnalysisError):
-                fits[name] = fit_mixture(data, distribution, weak=weak, limited=limited)
-    return fits
-
-
 def _fit_across_stresses(
     conditions: Sequence[RetentionCondition], warnings: list[str]
 ) -> tuple[RetentionStressFit, ...]:
@@ -308,11 +139,6 @@ def _fit_across_stresses(
     for condition in conditions:
         others = (item for item in condition.labels.items() if item[0] not in STRESS_UNITS)
         groups.setdefault(tuple(others), []).append(condition)
-    laws: dict[tuple[str, ...], Stress] = {
-        ("temperature_c",): "arrhenius",
-        ("voltage_v",): "power",
-        ("temperature_c", "voltage_v"): "arrhenius-power",
-    }
     fits = []
     for key, group in groups.items():
         levels = {name: [each.labels.get(name) for each in group] for name in STRESS_UNITS}
@@ -328,7 +154,8 @@ def _fit_across_stresses(
                 np.concatenate([part.count for part in parts]),
                 {name: np.repeat(np.array(each, float), sizes) for name, each in varied.items()},
             )
-            fits.append(RetentionStressFit(dict(key), fit_life(data, "weibull", laws[(*varied,)])))
+            fit = fit_life(data, "weibull", USUAL_LAWS[tuple(varied)])
+            fits.append(RetentionStressFit(dict(key), fit))
         except AnalysisError as error:
-            warnings.append(f"{_describe(dict(key))}: no fit across stresses. {error}")
+            warnings.append(f"{describe_labels(dict(key))}: no fit across stresses. {error}")
     return tuple(fits)

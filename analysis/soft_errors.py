@@ -77,46 +77,50 @@ def soft_error_matrix(
     factors = fits / fits[at_reference[0]]
     cells = tuple(Cell(*row) for row in np.column_stack([celsius, volts, fits, factors]).tolist())
 
-    warnings = []
-    temperatures, voltages = len(set(celsius)), len(set(volts))
     thermal = (1 / kelvin(reference_c) - 1 / np.asarray(kelvin(celsius))) / BOLTZMANN_EV_PER_K
-    laws: dict[str | None, Floats | None] = {
-        "power": np.log(volts / reference_v),
-        "exponential": volts - reference_v,
-    }
+    warnings = _check_design(thermal, volts)
+    heat_varies = np.ptp(thermal) > 0
+    laws = (
+        {"power": np.log(volts / reference_v), "exponential": volts - reference_v}
+        if np.ptp(volts)
+        else {}
+    )
+    logs = np.log(factors)
+    models = [
+        _product(law, thermal if heat_varies else None, electrical, logs, confidence)
+        for law, electrical in laws.items()
+    ] or [_product(None, thermal, None, logs, confidence)]
+    if models[0].fits_data is None:
+        warnings.append("There are as many parameters as cells, so the fit cannot be checked.")
+    elif not any(model.fits_data for model in models):
+        warnings.append("The product of the factors fits poorly. Do not extrapolate from it.")
+    if heat_varies:
+        pairs = zip(models, laws.values(), strict=False)
+        models += [_mean(product, thermal, electrical, logs) for product, electrical in pairs]
+    return SoftErrorMatrix(
+        cells[at_reference[0]], cells, tuple(models), confidence, tuple(warnings)
+    )
+
+
+def _check_design(thermal: Floats, volts: Floats) -> list[str]:
+    """Refuse cells that cannot separate the two stresses. Return lesser doubts."""
+    temperatures, voltages = len(set(thermal)), len(set(volts))
+    if min(temperatures, voltages) > 1 and abs(np.corrcoef(thermal, volts)[0, 1]) > 0.99:
+        raise AnalysisError(
+            "Temperature and voltage change together in these cells, so their effects cannot be "
+            "separated. Add a cell that changes only one of them."
+        )
+    warnings = []
     if temperatures == 1:
         warnings.append("With one temperature, the activation energy cannot be estimated.")
     if voltages == 1:
-        laws = {None: None}
         warnings.append("With one voltage, voltage acceleration cannot be estimated.")
     elif voltages == 2:
         warnings.append(
             "With two voltages the power and exponential laws fit identically, so they cannot be "
             "told apart. They disagree at other voltages: test a third."
         )
-    if min(temperatures, voltages) > 1 and abs(np.corrcoef(thermal, volts)[0, 1]) > 0.99:
-        raise AnalysisError(
-            "Temperature and voltage change together in these cells, so their effects cannot be "
-            "separated. Add a cell that changes only one of them."
-        )
-    logs = np.log(factors)
-    models = [
-        _product(law, thermal if temperatures > 1 else None, electrical, logs, confidence)
-        for law, electrical in laws.items()
-    ]
-    if models[0].fits_data is None:
-        warnings.append("There are as many parameters as cells, so the fit cannot be checked.")
-    elif not any(model.fits_data for model in models):
-        warnings.append("The product of the factors fits poorly. Do not extrapolate from it.")
-    if temperatures > 1:
-        models += [
-            _mean(product, thermal, electrical, logs)
-            for product, electrical in zip(list(models), laws.values(), strict=True)
-            if electrical is not None
-        ]
-    return SoftErrorMatrix(
-        cells[at_reference[0]], cells, tuple(models), confidence, tuple(warnings)
-    )
+    return warnings
 
 
 def _product(

@@ -28,6 +28,7 @@ from analysis.life.stress import Stress
 from analysis.retention import fit_retention
 
 LOWEST, HIGHEST = 0.87, 0.93
+# Not imported, so that the samples share no mistake with the fits.
 BOLTZMANN_EV_PER_K = 8.617333262e-5
 Generator = np.random.Generator
 # Given whether to try likelihood-ratio bounds too, a trial says which bounds held the truth.

@@ -17,7 +17,7 @@ BoundsMethod = Literal["fisher", "likelihood-ratio"]
 Link = Literal["identity", "log", "logit", "failed", "surviving"]
 
 # Past e^230, about 1e100, a number says only that the data sets no limit.
-_LARGEST_LOG = 230.0
+LARGEST_LOG = 230.0
 _STEP = 1e-4
 _FARTHEST = 1e3
 
@@ -47,7 +47,7 @@ def fraction_band(
     rises = [log_hazard(centre + step, times) - log_hazard(centre - step, times) for step in steps]
     reach = special.ndtri((1 + confidence) / 2) * np.linalg.norm(rises, axis=0) / (2 * _STEP)
     logs = log_hazard(centre, times) + np.outer([-1, 0, 1], reach)
-    return -np.expm1(-np.exp(np.minimum(logs, _LARGEST_LOG)))
+    return -np.expm1(-np.exp(np.minimum(logs, LARGEST_LOG)))
 
 
 @dataclass(frozen=True)
@@ -105,10 +105,10 @@ class Quantity:
         if self.link == "identity":
             return x if math.isfinite(x) else None
         if self.link == "log":
-            return math.exp(x) if x < _LARGEST_LOG else None
+            return math.exp(x) if x < LARGEST_LOG else None
         if self.link == "logit":
             return float(special.expit(x))
-        hazard = math.exp(min(x, _LARGEST_LOG))
+        hazard = math.exp(min(x, LARGEST_LOG))
         return -math.expm1(-hazard) if self.link == "failed" else math.exp(-hazard)
 
     def _at(self, maximum: Maximum, offset: Floats) -> float:

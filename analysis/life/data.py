@@ -109,11 +109,14 @@ class LifeData:
         return np.where(self.failed, self.upper, self.lower)
 
     @property
+    def first_seen(self) -> Floats:
+        """The earlier end of each row, but never time 0."""
+        return np.where(self.lower > 0, self.lower, self.last_seen)
+
+    @property
     def span(self) -> tuple[float, float]:
         """The first and the last time at which anything was observed."""
-        last_seen = self.last_seen
-        first = np.where(self.lower > 0, self.lower, last_seen)
-        return float(first.min()), float(last_seen.max())
+        return float(self.first_seen.min()), float(self.last_seen.max())
 
     def rows(self, chosen: Flags | NDArray[np.intp]) -> Self:
         columns = {name: values[chosen] for name, values in self.columns.items()}

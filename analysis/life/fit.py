@@ -15,7 +15,7 @@ from analysis.life.likelihood import LinearLikelihood
 from analysis.life.newton import Maximum, filled, holding, maximise
 from analysis.life.observed import observe
 from analysis.life.regression import Regression
-from analysis.life.result import LifeFit, Model, assemble, hazard_at
+from analysis.life.result import LifeFit, assemble, hazard_at
 from analysis.life.stress import Stress, StressLaw
 
 _MOST_CELLS = 40
@@ -38,23 +38,15 @@ def fit_life(
     shape = held_shape(distribution, shape)
     require_failures(data)
     notes = law.check_design(data.columns, len(data.lower))
-    for term in law.terms:
-        term.values(data.columns)
+    law.require_levels(data.columns)
     sketch = data.coarsened(law.columns)
     maximum, regression = _climb(family, law, shape, data, sketch)
 
     location = regression.location(maximum.parameters, sketch.columns)
     standardised = sketch.rescaled(np.exp(-np.clip(location, -600, 600)))
     first, last = standardised.span
-    model = Model(
-        maximum,
-        regression.curve,
-        regression.estimated,
-        regression.fixed,
-        _cells(regression, maximum, sketch, standardised),
-        (math.log(first), math.log(last)),
-        regression.tested(sketch.columns),
-    )
+    cells = _cells(regression, maximum, sketch, standardised)
+    model = regression.model(maximum, cells, (math.log(first), math.log(last)), sketch.columns)
     notes += law.doubts(regression.decode(maximum.parameters)[2:].tolist())
     return assemble(distribution, stress, data, model, notes)
 

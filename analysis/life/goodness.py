@@ -11,10 +11,11 @@ import numpy as np
 from scipy import special
 
 from analysis.arrays import Floats
+from analysis.life.bounds import LARGEST_LOG
 from analysis.life.observed import Observed
 
 # A ratio of cumulative hazards, which in the early tail is a ratio of failure counts.
-TOLERATED_RATIO = 1.2
+_TOLERATED_RATIO = 1.2
 _FALSE_ALARMS = 0.01
 
 
@@ -50,8 +51,8 @@ def judge(cells: Sequence[Cell], parameters: Floats) -> Goodness:
         levels = sum(np.count_nonzero(cell.observed.rises) for cell in cells)
         note = "There are too few distinct failure times or readouts to test the model's shape."
         return Goodness(True, warnings=(note,) if levels <= len(parameters) else ())
-    ratio = float(np.exp(np.clip(worst.log_ratio, -230, 230)))
-    if 1 / TOLERATED_RATIO <= ratio <= TOLERATED_RATIO:
+    ratio = float(np.exp(np.clip(worst.log_ratio, -LARGEST_LOG, LARGEST_LOG)))
+    if 1 / _TOLERATED_RATIO <= ratio <= _TOLERATED_RATIO:
         note = (
             f"The data departs from the model by up to {abs(ratio - 1):.1%}, which is small but "
             "beyond chance. The bounds allow for counting noise only, and are too narrow."

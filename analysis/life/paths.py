@@ -15,7 +15,7 @@ from analysis.arrays import Floats
 from analysis.errors import AnalysisError
 
 # A crossing beyond this multiple of the test's length is reported as none.
-HORIZON = 1e6
+_HORIZON = 1e6
 _BENDS = np.array([-12, -6, -3, -1.5, -0.5, 0.5, 1.5, 3, 6, 12, 25, 50.0])
 
 
@@ -167,7 +167,7 @@ class Path:
         return crossing
 
     def _log_range(self) -> tuple[float, float]:
-        return math.log(max(self.hours.min(), self.last * 1e-12)), math.log(self.last * HORIZON)
+        return math.log(max(self.hours.min(), self.last * 1e-12)), math.log(self.last * _HORIZON)
 
     def _error_through(self, time: float, threshold: float) -> float:
         level = math.log(threshold * self._sign) if self.model.in_exponent else threshold

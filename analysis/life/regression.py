@@ -1,7 +1,7 @@
 """The meaning of a one-population model's parameters, under constant or stepped stress."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,9 @@ from analysis.arrays import Floats
 from analysis.life.bounds import Quantity
 from analysis.life.curve import LifeCurve, Population
 from analysis.life.families import Family
+from analysis.life.goodness import Cell
+from analysis.life.newton import Maximum
+from analysis.life.result import Model
 from analysis.life.stress import StressLaw
 
 
@@ -21,27 +24,6 @@ class Regression:
     law: StressLaw
     shape: float | None
     decode: Callable[[Floats], Floats]
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        return {**({} if self.shape is None else {"shape": self.shape}), **self.law.assumed}
-
-    @property
-    def estimated(self) -> dict[str, Quantity]:
-        def coefficient(place: int) -> Callable[[Floats], float]:
-            return lambda parameters: float(self.decode(parameters)[place])
-
-        quantities = {}
-        if self.shape is None:
-            spread = coefficient(0)
-            quantities["shape"] = Quantity(lambda p: math.log(self.family.shape(spread(p))), "log")
-        if self.law.terms:
-            quantities["intercept"] = Quantity(coefficient(1), "identity")
-        else:
-            quantities["scale"] = Quantity(coefficient(1), "log")
-        for place, term in enumerate(self.law.free, start=2):
-            quantities[term.parameter] = Quantity(coefficient(place), "identity")
-        return quantities
 
     def location(
         self, parameters: Floats, columns: Mapping[str, Floats] | Mapping[str, float]
@@ -59,6 +41,33 @@ class Regression:
         location = float(self.location(parameters, condition))
         return LifeCurve(self.family, (Population(1.0, location, spread),))
 
-    def tested(self, columns: Mapping[str, Floats]) -> dict[str, tuple[float, float]]:
-        names = self.law.columns
-        return {name: (float(columns[name].min()), float(columns[name].max())) for name in names}
+    def model(
+        self,
+        maximum: Maximum,
+        cells: Sequence[Cell],
+        log_span: tuple[float, float],
+        columns: Mapping[str, Floats],
+    ) -> Model:
+        """`columns` holds the stresses that the units met."""
+        fixed = {**({} if self.shape is None else {"shape": self.shape}), **self.law.assumed}
+        tested = {
+            name: (float(columns[name].min()), float(columns[name].max()))
+            for name in self.law.columns
+        }
+        return Model(maximum, self.curve, self._estimated(), fixed, cells, log_span, tested)
+
+    def _estimated(self) -> dict[str, Quantity]:
+        def coefficient(place: int) -> Callable[[Floats], float]:
+            return lambda parameters: float(self.decode(parameters)[place])
+
+        quantities = {}
+        if self.shape is None:
+            spread = coefficient(0)
+            quantities["shape"] = Quantity(lambda p: math.log(self.family.shape(spread(p))), "log")
+        if self.law.terms:
+            quantities["intercept"] = Quantity(coefficient(1), "identity")
+        else:
+            quantities["scale"] = Quantity(coefficient(1), "log")
+        for place, term in enumerate(self.law.free, start=2):
+            quantities[term.parameter] = Quantity(coefficient(place), "identity")
+        return quantities

@@ -10,7 +10,7 @@ import numpy as np
 
 from analysis.arrays import Floats
 from analysis.errors import AnalysisError
-from analysis.life.bounds import BoundsMethod, Estimate, Link, Quantity
+from analysis.life.bounds import LARGEST_LOG, BoundsMethod, Estimate, Link, Quantity
 from analysis.life.curve import LifeCurve
 from analysis.life.data import STRESS_UNITS, LifeData
 from analysis.life.families import Distribution
@@ -172,7 +172,7 @@ def assemble(
 
 
 def _factor(log_factor: float) -> str:
-    return f"{math.exp(log_factor):.3g}" if log_factor < 230 else "over 1e100"
+    return f"{math.exp(log_factor):.3g}" if log_factor < LARGEST_LOG else "over 1e100"
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +209,7 @@ class Prediction:
 
     def conditional_reliability(self, time: float, *, age: float) -> Estimate:
         """The chance of lasting a further `time`, for a unit that has reached `age`."""
-        _log(time)
+        _log(time)  # Refuses an impossible time.
         if not 0 <= age < math.inf:
             raise AnalysisError(f"An age must be 0 or more, not {age:g}.")
 

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -174,37 +175,9 @@ def fit_step_stress(
         return np.array([1 / whole[0], origin + whole[1] / whole[0] - centres @ slopes, *slopes])
 
     regression = Regression(family, law, shape, decode)
-
-    def lives_used(parameters: Floats, times: Floats, profiles: Floats) -> Floats:
-        """Exposure, in multiples of the scale."""
-        rates = np.exp(-regression.location(parameters, schedule.columns))
-        return schedule.hours_in_steps(times, profiles) @ rates
-
-    def hazard_of(profile: float) -> Callable[[Floats, Floats], Floats]:
-        def log_hazard(parameters: Floats, times: Floats) -> Floats:
-            z = np.log(lives_used(parameters, times, np.asarray(profile))) / decode(parameters)[0]
-            return family.log_cumulative_hazard(z)
-
-        return log_hazard
-
-    cells = [
-        Cell(schedule.names[int(cell["profile"])], observe(rows), hazard_of(cell["profile"]))
-        for cell, rows in data.cells(["profile"])
-    ]
-    first_seen = np.where(data.lower > 0, data.lower, data.upper)
-    ends = np.array([first_seen, data.last_seen])
-    used = np.log(lives_used(maximum.parameters, ends, data.columns["profile"]))
-    model = Model(
-        maximum,
-        regression.curve,
-        regression.estimated,
-        regression.fixed,
-        cells,
-        (float(used.min()), float(used.max())),
-        regression.tested(tested),
-    )
+    model = _model(regression, maximum, data, schedule, tested)
     notes += law.doubts(decode(maximum.parameters)[2:].tolist())
-    if len(cells) == 1 and shape is None and law.free:
+    if len(model.cells) == 1 and shape is None and law.free:
         notes.append(
             "With one profile, wear-out and rising stress look much alike. A second profile or a "
             "fixed shape would separate them better."
@@ -247,6 +220,38 @@ def _read(readouts: "pd.DataFrame", schedule: Schedule) -> LifeData:
             f"{length[late][0]:g} h. Add the missing steps."
         )
     return data
+
+
+def _model(
+    regression: Regression,
+    maximum: Maximum,
+    data: LifeData,
+    schedule: Schedule,
+    tested: Mapping[str, Floats],
+) -> Model:
+    """Compare each profile with the fit along its own steps."""
+
+    def log_lives_used(parameters: Floats, times: Floats, profiles: Floats) -> Floats:
+        """The logarithm of the exposure, in multiples of the scale."""
+        rates = np.exp(-regression.location(parameters, schedule.columns))
+        return np.log(schedule.hours_in_steps(times, profiles) @ rates)
+
+    def log_hazard(profile: float, parameters: Floats, times: Floats) -> Floats:
+        spread = regression.decode(parameters)[0]
+        z = log_lives_used(parameters, times, np.asarray(profile)) / spread
+        return regression.family.log_cumulative_hazard(z)
+
+    cells = [
+        Cell(
+            schedule.names[int(cell["profile"])],
+            observe(rows),
+            partial(log_hazard, cell["profile"]),
+        )
+        for cell, rows in data.cells(["profile"])
+    ]
+    ends = np.array([data.first_seen, data.last_seen])
+    used = log_lives_used(maximum.parameters, ends, data.columns["profile"])
+    return regression.model(maximum, cells, (float(used.min()), float(used.max())), tested)
 
 
 def _best_maximum(

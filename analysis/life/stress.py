@@ -16,6 +16,12 @@ from analysis.life.data import STRESS_UNITS
 Stress = Literal[
     "none", "arrhenius", "power", "arrhenius-power", "exponential", "arrhenius-exponential"
 ]
+USUAL_LAWS: dict[tuple[str, ...], Stress] = {
+    ("temperature_c",): "arrhenius",
+    ("voltage_v",): "power",
+    ("temperature_c", "voltage_v"): "arrhenius-power",
+}
+"""The model to fit across the columns that vary, where the user names none."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,11 @@ class StressLaw:
     @property
     def free(self) -> list[Term]:
         return [term for term in self.terms if term.parameter not in self.assumed]
+
+    def require_levels(self, columns: Mapping[str, Floats]) -> None:
+        """Refuse a stress that is missing or impossible, even if its parameter is assumed."""
+        for term in self.terms:
+            term.values(columns)
 
     def free_values(self, columns: Mapping[str, Floats], rows: int) -> Floats:
         """Return the estimated terms, indexed (term, row)."""

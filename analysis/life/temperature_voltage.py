@@ -1,7 +1,7 @@
 """The temperature-voltage Weibull, in the form that retention studies publish."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Self
 
 from analysis.constants import BOLTZMANN_EV_PER_K, kelvin
@@ -36,3 +36,11 @@ class TemperatureVoltageWeibull:
             raise AnalysisError(f"The voltage must be above 0, not {voltage_v:g}.")
         scale = self.c * voltage_v**-self.n * math.exp(self.b_kelvin / kelvin(temperature_c))
         return LifeCurve.of("weibull", self.beta, scale)
+
+
+def published_form(fit: LifeFit) -> dict[str, dict[str, float]]:
+    """Return a result's `temperature_voltage` entry, or nothing if the fit has no such form."""
+    try:
+        return {"temperature_voltage": asdict(TemperatureVoltageWeibull.from_fit(fit))}
+    except AnalysisError:
+        return {}

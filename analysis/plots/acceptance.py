@@ -20,7 +20,7 @@ from analysis.plots.style import (
 )
 
 
-def plot_demonstration(test: Demonstration, *, simulated: bool = False) -> Figure:
+def plot_demonstration(test: Demonstration) -> Figure:
     """Draw the trade between devices and hours, and what each further failure would cost."""
     figure, axes = new_figure(
         f"Tests that show {test.target_fit:g} FIT at {100 * test.confidence:g}% confidence",
@@ -42,10 +42,10 @@ def plot_demonstration(test: Demonstration, *, simulated: bool = False) -> Figur
     plain_log_ticks(axes.xaxis)
     plain_log_ticks(axes.yaxis)
     axes.legend(fontsize=9, frameon=False)
-    return finish(figure, simulated=simulated)
+    return finish(figure)
 
 
-def plot_operating_curve(lot: LotAcceptance, *, simulated: bool = False) -> Figure:
+def plot_operating_curve(lot: LotAcceptance) -> Figure:
     """Draw the chance that the sampling plan passes a lot, against how bad the lot is."""
     figure, axes = new_figure(
         f"Sampling plan: {lot.tested:,} tested, {lot.allowed_failures} may fail",
@@ -60,10 +60,10 @@ def plot_operating_curve(lot: LotAcceptance, *, simulated: bool = False) -> Figu
     ltpd = f"LTPD {lot.ltpd_percent:.3g}%"
     axes.plot(lot.ltpd_percent, 100 * (1 - lot.confidence), "D", color=LIMIT_COLOUR, label=ltpd)
     axes.legend(frameon=False)
-    return finish(figure, simulated=simulated)
+    return finish(figure)
 
 
-def plot_pda(result: PdaResult, *, simulated: bool = False) -> Figure:
+def plot_pda(result: PdaResult) -> Figure:
     """Draw the lot's failures against the limits for acceptance and resubmission."""
     figure, axes = new_figure(
         f"{result.failed:,} of {result.submitted:,} failed burn-in: {result.disposition}",
@@ -81,4 +81,4 @@ def plot_pda(result: PdaResult, *, simulated: bool = False) -> Figure:
     axes.locator_params(axis="x", integer=True)
     limit = result.allowed_functional_failures
     note = "" if limit is None else f"Functional failures have their own limit of {limit}."
-    return finish(figure, simulated=simulated, note=note)
+    return finish(figure, note=note)

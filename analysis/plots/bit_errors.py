@@ -1,18 +1,11 @@
 """Plots of bit-error growth, its projection, and errors per word."""
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.bit_errors import (
-    ALL_MODES,
-    WITHOUT_COLD_MODE,
-    BitErrorGrowth,
-    GrowthLine,
-    MissionErrors,
-)
+from analysis.bit_errors import ALL_MODES, WITHOUT_COLD_MODE, BitErrorGrowth, MissionErrors
+from analysis.growth_line import GrowthLine
 from analysis.plots.style import (
     BAND_ALPHA,
     LIMIT_COLOUR,
@@ -22,7 +15,7 @@ from analysis.plots.style import (
     marker,
     name_ticks,
     new_figure,
-    new_panels,
+    new_grid,
 )
 from analysis.word_errors import WordErrors
 
@@ -30,12 +23,9 @@ _MOST_DEVICES = 7
 _MOST_PANELS = 9
 
 
-def plot_growth(
-    growth: BitErrorGrowth, mode: str = ALL_MODES, *, simulated: bool = False
-) -> Figure:
+def plot_growth(growth: BitErrorGrowth) -> Figure:
     """Draw a panel per readout temperature: each device's line, and bands on the steepest."""
-    if all(line.mode != mode for line in growth.lines):
-        mode = growth.worst.mode
+    mode = ALL_MODES if any(line.mode == ALL_MODES for line in growth.lines) else growth.worst.mode
     lines = sorted(
         (line for line in growth.lines if line.mode == mode), key=lambda x: -x.slope_per_hour
     )
@@ -43,23 +33,14 @@ def plot_growth(
     steepest = [line for line in growth.worst_lines if line.mode == mode][-_MOST_PANELS:]
     devices = sorted(every_device[:_MOST_DEVICES])
     title = "Failing bits against stress" + ("" if mode == ALL_MODES else f" ({label(mode)})")
-    columns = min(len(steepest), 3)
-    figure, panels = new_panels(math.ceil(len(steepest) / columns), columns, title)
-    for axes in panels[len(steepest) :]:
-        axes.set_visible(False)
-    for axes, worst in zip(panels, steepest, strict=False):
+    figure, panels = new_grid(len(steepest), title)
+    for axes, worst in zip(panels, steepest, strict=True):
         _draw_bands(axes, worst, np.linspace(0, worst.hours[-1], 100), 1.0, growth.confidence)
-        for line in lines:
-            if line.temperature_c == worst.temperature_c and (
-                line.device in devices or line is worst
-            ):
-                index = devices.index(line.device) if line.device in devices else len(devices)
-                ends = np.array([0, line.hours[-1]])
-                axes.plot(
-                    ends, line.intercept + line.slope_per_hour * ends, color=colour(index), lw=1
-                )
-                shade, name = colour(index), label(line.device)
-                axes.plot(line.hours, line.errors, marker(index), color=shade, ms=4, label=name)
+        for line in (line for line in lines if line.temperature_c == worst.temperature_c):
+            if line.device in devices:
+                _draw_line(axes, line, devices.index(line.device))
+            elif line is worst:
+                _draw_line(axes, line, len(devices))
         where = "" if worst.temperature_c is None else f"Read at {worst.temperature_c:g} °C: "
         axes.set_title(f"{where}worst {worst.slope_per_hour:.3g} bits/h", fontsize=10)
         axes.set_xlabel(f"Equivalent hours at {growth.reference_temperature_c:g} °C")
@@ -82,10 +63,10 @@ def plot_growth(
     note = "The bands belong to the steepest line of each panel."
     if len(every_device) > len(devices):
         note += f" The steepest {len(devices)} of {len(every_device)} devices are drawn."
-    return finish(figure, simulated=simulated, note=note)
+    return finish(figure, note=note)
 
 
-def plot_rates_by_mode(growth: BitErrorGrowth, *, simulated: bool = False) -> Figure:
+def plot_rates_by_mode(growth: BitErrorGrowth) -> Figure:
     """Draw the worst slope and its bounds, for each failure mode and readout temperature."""
     figure, axes = new_figure(
         "Worst growth rate by failure mode",
@@ -109,12 +90,10 @@ def plot_rates_by_mode(growth: BitErrorGrowth, *, simulated: bool = False) -> Fi
     figure.legend(loc="outside right center", fontsize=9, frameon=False)
     note = f"Bars are {100 * growth.confidence:g}% intervals."
     note += f" Coverage factor {growth.coverage_factor:g}."
-    return finish(figure, simulated=simulated, note=note)
+    return finish(figure, note=note)
 
 
-def plot_mission(
-    growth: BitErrorGrowth, mission: MissionErrors, *, simulated: bool = False
-) -> Figure:
+def plot_mission(growth: BitErrorGrowth, mission: MissionErrors) -> Figure:
     """Draw the worst line out to the end of the mission, beside the short stretch measured."""
     line = growth.worst.never_falling()
     figure, axes = new_figure(
@@ -134,12 +113,10 @@ def plot_mission(
     axes.plot(mission.years, mission.errors, "D", color=LIMIT_COLOUR, label=end)
     axes.set_ylim(bottom=0)
     axes.legend(fontsize=9, frameon=False, loc="upper left")
-    return finish(figure, simulated=simulated, note=" ".join(mission.warnings))
+    return finish(figure, note=" ".join(mission.warnings))
 
 
-def plot_stated_line(
-    intercept: float, slope_per_hour: float, mission: MissionErrors, *, simulated: bool = False
-) -> Figure:
+def plot_stated_line(intercept: float, slope_per_hour: float, mission: MissionErrors) -> Figure:
     """Draw a line that was given, not fitted, over a mission."""
     figure, axes = new_figure(
         f"Failing bits over a mission at {mission.temperature_c:g} °C",
@@ -149,10 +126,10 @@ def plot_stated_line(
     elapsed = np.linspace(0, 1, 200)
     errors = intercept + slope_per_hour * mission.reference_hours * elapsed
     axes.plot(mission.years * elapsed, np.maximum(errors, 0))
-    return finish(figure, simulated=simulated)
+    return finish(figure)
 
 
-def plot_word_errors(*spreads: WordErrors, simulated: bool = False) -> Figure:
+def plot_word_errors(*spreads: WordErrors) -> Figure:
     """Draw the chance of each number of bad bits in a word, for every region of every spread."""
     first = spreads[0]
     figure, axes = new_figure(
@@ -170,12 +147,18 @@ def plot_word_errors(*spreads: WordErrors, simulated: bool = False) -> Figure:
     axes.set_yscale("log", nonpositive="mask")
     axes.locator_params(axis="x", integer=True)
     axes.legend(fontsize=9, frameon=False)
-    return finish(figure, simulated=simulated)
+    return finish(figure)
 
 
 def _errors_label(growth: BitErrorGrowth) -> str:
     factor = growth.coverage_factor
     return "Failing bits" + ("" if factor == 1 else f" × coverage factor {factor:g}")
+
+
+def _draw_line(axes: Axes, line: GrowthLine, index: int) -> None:
+    ends, shade = np.array([0, line.hours[-1]]), colour(index)
+    axes.plot(ends, line.intercept + line.slope_per_hour * ends, color=shade, lw=1)
+    axes.plot(line.hours, line.errors, marker(index), color=shade, ms=4, label=label(line.device))
 
 
 def _draw_bands(

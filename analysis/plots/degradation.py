@@ -11,11 +11,7 @@ _MOST_NAMED = 10
 
 
 def degradation_plot(
-    analysis: DegradationAnalysis,
-    *,
-    value_label: str = "Value",
-    title: str = "",
-    simulated: bool = False,
+    analysis: DegradationAnalysis, *, value_label: str = "Value", title: str = ""
 ) -> Figure:
     """Draw the fit over the readings and, beside it, the paths carried on to the threshold."""
     title = title or f"Degradation: {analysis.model}, {analysis.formula}"
@@ -50,7 +46,7 @@ def degradation_plot(
     )
     if poor := sum(unit.fits_data is False for unit in analysis.units):
         note += f" The model is a poor fit to {poor} of {len(analysis.units)} units."
-    return style.finish(figure, simulated=simulated, note=note)
+    return style.finish(figure, note=note)
 
 
 def _draw_path(

@@ -7,7 +7,7 @@ from analysis.derating import CONSERVATIVE_EV, Derating, Grades, MissionLife, de
 from analysis.plots.style import BAND_ALPHA, MUTED_COLOUR, colour, finish, name_ticks, new_figure
 
 
-def plot_derating(result: Derating, *, simulated: bool = False) -> Figure:
+def plot_derating(result: Derating) -> Figure:
     """Draw the junction limit against the life needed, for this and the usual energies."""
     figure, axes = new_figure(
         f"Derating a part rated for {result.rated_years:g} years at {result.rated_c:g} °C",
@@ -27,10 +27,10 @@ def plot_derating(result: Derating, *, simulated: bool = False) -> Figure:
     answer = f"{result.junction_c:.1f} °C for {result.years:g} years"
     axes.plot(result.years, result.junction_c, "D", color="black", label=answer)
     axes.legend(fontsize=9, frameon=False)
-    return finish(figure, simulated=simulated)
+    return finish(figure)
 
 
-def plot_grades(result: Grades, *, simulated: bool = False) -> Figure:
+def plot_grades(result: Grades) -> Figure:
     """Draw each grade's range over the range that is needed."""
     figure, axes = new_figure("Temperature grades", "Temperature (°C)")
     axes.axvspan(result.lowest_c, result.highest_c, color=colour(4), alpha=BAND_ALPHA)
@@ -41,10 +41,10 @@ def plot_grades(result: Grades, *, simulated: bool = False) -> Figure:
     name_ticks(axes, names, vertical_axis=True)
     axes.invert_yaxis()
     note = f"Shaded: the range needed, {result.lowest_c:g} to {result.highest_c:g} °C."
-    return finish(figure, simulated=simulated, note=note)
+    return finish(figure, note=note)
 
 
-def plot_mission_life(life: MissionLife, *, simulated: bool = False) -> Figure:
+def plot_mission_life(life: MissionLife) -> Figure:
     """Draw the hours spent at each junction temperature, beside the wear that they cause."""
     figure, axes = new_figure(
         f"The mission takes {life.life_used:.0%} of the useful life",
@@ -59,4 +59,4 @@ def plot_mission_life(life: MissionLife, *, simulated: bool = False) -> Figure:
     wear = f"equivalent at {life.rated_c:g} °C"
     axes.bar(junctions + width / 2, equivalent, width, color=colour(1), label=wear)
     axes.legend(fontsize=9, frameon=False)
-    return finish(figure, simulated=simulated, note=" ".join(life.warnings))
+    return finish(figure, note=" ".join(life.warnings))

@@ -1,39 +1,25 @@
 """The plot of parametric drift."""
 
 import math
+from dataclasses import astuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from analysis.drift import Drift
-from analysis.plots.style import BAND_ALPHA, LIMIT_COLOUR, colour, finish, label, new_panels
+from analysis.plots.style import BAND_ALPHA, LIMIT_COLOUR, colour, finish, label, new_grid
 
 _MOST_PANELS = 12
 
 
-def plot_drift(drift: Drift, *, simulated: bool = False) -> Figure:
+def plot_drift(drift: Drift) -> Figure:
     """Draw a panel per parameter: the mean change, its interval and the extreme devices."""
     largest = sorted(drift.parameters, key=lambda each: -abs(each.worst_percent))[:_MOST_PANELS]
     shown = [each for each in drift.parameters if each in largest]
-    columns = min(len(shown), 3)
-    figure, panels = new_panels(math.ceil(len(shown) / columns), columns, "Parametric drift")
-    for axes in panels[len(shown) :]:
-        axes.set_visible(False)
-    for axes, parameter in zip(panels, shown, strict=False):
-        hours, mean, lower, upper, lowest, highest = np.array(
-            [
-                (
-                    p.readout_hours,
-                    p.mean_percent,
-                    p.mean_lower,
-                    p.mean_upper,
-                    p.lowest_percent,
-                    p.highest_percent,
-                )
-                for p in parameter.points
-            ],
-            dtype=float,
-        ).T
+    figure, panels = new_grid(len(shown), "Parametric drift")
+    for axes, parameter in zip(panels, shown, strict=True):
+        points = np.array([astuple(point) for point in parameter.points], dtype=float)
+        hours, _, mean, lower, upper, lowest, highest = points.T
         axes.fill_between(hours, lower, upper, color=colour(0), alpha=BAND_ALPHA, linewidth=0)
         axes.plot(hours, mean, "o-", color=colour(0), ms=4)
         axes.plot(hours, lowest, ":", hours, highest, ":", color=colour(0), lw=1)
@@ -48,4 +34,4 @@ def plot_drift(drift: Drift, *, simulated: bool = False) -> Figure:
         note += " Red: the limit."
     if len(shown) < len(drift.parameters):
         note += f" These are the {len(shown)} of {len(drift.parameters)} that moved most."
-    return finish(figure, simulated=simulated, note=note)
+    return finish(figure, note=note)

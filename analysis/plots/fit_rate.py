@@ -10,7 +10,7 @@ from analysis.plots.style import colour, finish, label, name_ticks, new_figure
 _MOST_LOTS = 30
 
 
-def plot_fit_rates(rates: LotFitRates, *, simulated: bool = False) -> Figure:
+def plot_fit_rates(rates: LotFitRates) -> Figure:
     """Draw the upper bound and the point estimate of each lot, and of the lots pooled."""
     lots = list(rates.lots.items()) if len(rates.lots) > 1 else []
     note = "A lot without failures has only a bound, which its device-hours set."
@@ -33,10 +33,10 @@ def plot_fit_rates(rates: LotFitRates, *, simulated: bool = False) -> Figure:
     axes.invert_yaxis()
     axes.set_xlim(0, 1.35 * max(max(rate.fit, rate.point_fit) for rate in shown))
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9)
-    return finish(figure, simulated=simulated, note=note)
+    return finish(figure, note=note)
 
 
-def plot_failed_fraction(system: SystemRate, *, simulated: bool = False) -> Figure:
+def plot_failed_fraction(system: SystemRate) -> Figure:
     """Draw the chance that the system has had a failure, over its powered life."""
     figure, axes = new_figure(
         f"Chance of a failure at {system.fit:,.4g} FIT", "Powered years", "Systems failed (%)"
@@ -44,4 +44,4 @@ def plot_failed_fraction(system: SystemRate, *, simulated: bool = False) -> Figu
     hours = np.linspace(0, system.powered_hours, 200)
     axes.plot(hours / HOURS_PER_YEAR, -100 * np.expm1(-system.fit * hours / FIT_HOURS))
     axes.set_ylim(bottom=0)
-    return finish(figure, simulated=simulated, note="A constant rate leaves out wear-out.")
+    return finish(figure, note="A constant rate leaves out wear-out.")

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from analysis.arrays import Floats
 from analysis.errors import AnalysisError
 from analysis.life import Estimate, LifeFit, Prediction
-from analysis.life.bounds import fraction_band
+from analysis.life.bounds import LARGEST_LOG, fraction_band
 from analysis.life.data import STRESS_UNITS, describe_condition
 from analysis.life.families import family_of
 from analysis.life.result import hazard_at
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 400
 _MOST_NAMED = 12
-_RULINGS = (*(10.0**-power for power in range(15, 0, -1)), 0.02, 0.05, 0.3, 0.632, 0.9, 0.999)
+# In order of their claim on the space.
+_RULINGS = (*(10.0**-power for power in range(1, 16)), 0.999, 0.9, 0.632, 0.3, 0.05, 0.02)
 
 
 def probability_plot(
@@ -37,14 +38,12 @@ def probability_plot(
     use: Prediction | None = None,
     confidence: float = 0.9,
     time_label: str = "Time",
-    title: str = "",
-    simulated: bool = False,
 ) -> Figure:
     """Draw the data and the fit, with Fisher bounds, on the distribution's probability paper.
 
     `use` adds the line predicted for another stress.
     """
-    title = title or f"{fit.distribution.capitalize()} probability plot"
+    title = f"{fit.distribution.capitalize()} probability plot"
     figure, axes = style.new_figure(title, time_label, "Failed")
     paper = _Paper(axes, fit.distribution, confidence)
     cells = fit.model.cells
@@ -66,7 +65,7 @@ def probability_plot(
     paper.rule()
     bounds = [] if fit.fits_data is False else [f"Shaded: {100 * confidence:g}% Fisher bounds."]
     note = " ".join([*bounds, *fit.goodness.warnings])
-    return style.finish(figure, simulated=simulated, note=note)
+    return style.finish(figure, note=note)
 
 
 def retention_plot(
@@ -74,7 +73,6 @@ def retention_plot(
     conditions: "Sequence[RetentionCondition] | None" = None,
     *,
     title: str = "Retention time",
-    simulated: bool = False,
 ) -> Figure:
     """Draw each sweep and its best fit on Weibull paper. `conditions` picks some of the sweeps."""
     figure, axes = style.new_figure(title, "Pause (s)", "Failed bits")
@@ -99,63 +97,53 @@ def retention_plot(
     )
     if len(shown) > _MOST_NAMED:
         note += f" The legend names the first {_MOST_NAMED} of {len(shown)} sweeps."
-    return style.finish(figure, simulated=simulated, note=note)
+    return style.finish(figure, note=note)
 
 
 def life_stress_plot(
-    fit: LifeFit,
-    *,
-    use: Prediction | None = None,
-    fraction: float = 0.5,
-    confidence: float = 0.9,
-    time_label: str = "Time",
-    simulated: bool = False,
+    fit: LifeFit, *, use: Prediction | None = None, confidence: float = 0.9
 ) -> Figure:
-    """Draw the time to `fraction` failed against each stress, out to the `use` condition."""
+    """Draw the median life against each stress, out to the `use` condition."""
     tested = fit.model.tested
     if not tested:
         raise AnalysisError("This fit has no stress model to draw.")
-    figure, panels = style.new_panels(1, len(tested), f"Time to {100 * fraction:g}% failed")
+    figure, panels = style.new_panels(1, len(tested), "Time to 50% failed")
     base = dict(use.condition) if use else {name: low for name, (low, _) in tested.items()}
     for axes, (name, (low, high)) in zip(panels, tested.items(), strict=True):
         levels = np.linspace(min(low, base[name]), max(high, base[name]), 40)
         lives = [fit.at(**{**base, name: level}, confidence=confidence) for level in levels]
-        _draw_estimates(axes, levels, [_bounded(life.time_to_fraction, fraction) for life in lives])
+        _draw_estimates(axes, levels, [_bounded(life.time_to_fraction, 0.5) for life in lives])
         axes.axvspan(low, high, color=style.MUTED_COLOUR, alpha=0.08, label="Tested")
         if use:
             axes.axvline(base[name], color=style.LIMIT_COLOUR, linestyle=":", label="Use")
         others = describe_condition({key: base[key] for key in base if key != name})
-        axes.set(xlabel=_stress_label(name), ylabel=time_label, yscale="log")
+        axes.set(xlabel=_stress_label(name), ylabel="Time", yscale="log")
         axes.set_title(f"At {others}" if others else "", fontsize=10)
         axes.legend(fontsize=8)
     note = f"Shaded: {100 * confidence:g}% Fisher bounds. " + " ".join(fit.goodness.warnings)
-    return style.finish(figure, simulated=simulated, note=note)
+    return style.finish(figure, note=note)
 
 
-def life_functions_plot(
-    life: Prediction, *, time_label: str = "Time", simulated: bool = False
-) -> Figure:
+def life_functions_plot(life: Prediction) -> Figure:
     """Draw reliability and hazard against time, with Fisher bounds."""
     where = describe_condition(life.condition)
     figure, panels = style.new_panels(1, 2, "Reliability and hazard" + (where and f" at {where}"))
     life = replace(life, method="fisher")
     curve = life.curve
-    end = min(curve.log_time_to_fraction(0.99 * (1 - curve.immune_fraction)), 230)
+    end = min(curve.log_time_to_fraction(0.99 * (1 - curve.immune_fraction)), LARGEST_LOG)
     times = np.linspace(0.01, 1, 60) * math.exp(end)
     functions = {"Reliability": life.reliability, "Hazard": life.hazard}
     for axes, (name, function) in zip(panels, functions.items(), strict=True):
         _draw_estimates(axes, times, [_bounded(function, time) for time in times])
-        axes.set(xlabel=time_label, ylabel=name)
+        axes.set(xlabel="Time", ylabel=name)
         axes.locator_params(axis="x", nbins=5)
     panels[1].set_yscale("log")
     doubts = life.reliability(times[-1]).warnings
     note = f"Shaded: {100 * life.confidence:g}% Fisher bounds. " + " ".join(doubts)
-    return style.finish(figure, simulated=simulated, note=note)
+    return style.finish(figure, note=note)
 
 
-def step_stress_plot(
-    fit: LifeFit, steps: "pd.DataFrame", *, confidence: float = 0.9, simulated: bool = False
-) -> Figure:
+def step_stress_plot(fit: LifeFit, steps: "pd.DataFrame", *, confidence: float = 0.9) -> Figure:
     """Draw the observed and fitted failed fraction against test hours, above the steps."""
     schedule = Schedule.from_frame(steps)
     figure, (top, *others) = style.new_panels(1 + len(schedule.columns), 1, "Step stress", (7.5, 7))
@@ -181,7 +169,7 @@ def step_stress_plot(
     top.legend(fontsize=8)
     others[-1].set_xlabel("Hours on test")
     note = f"Shaded: {100 * confidence:g}% Fisher bounds. " + " ".join(fit.goodness.warnings)
-    return style.finish(figure, simulated=simulated, note=note)
+    return style.finish(figure, note=note)
 
 
 def _stress_label(column: str) -> str:
@@ -263,8 +251,7 @@ class _Paper:
     def rule(self) -> None:
         bottom, top = self.height(np.array(self.fractions_shown()))
         rulings: list[float] = []
-        # Powers of ten have the first claim on the space.
-        for fraction in _RULINGS[14::-1] + _RULINGS[:14:-1]:
+        for fraction in _RULINGS:
             heights = self.height(np.array([fraction, *rulings]))
             crowded = (np.abs(heights[1:] - heights[0]) < (top - bottom) / 16).any()
             if bottom <= heights[0] <= top and not crowded:

@@ -36,11 +36,7 @@ _MOST_TIMELINES = 30
 
 
 def plot_fail_map(
-    signatures: Signatures,
-    device: str | None = None,
-    geometry: Geometry | None = None,
-    *,
-    simulated: bool = False,
+    signatures: Signatures, device: str | None = None, geometry: Geometry | None = None
 ) -> Figure:
     """Draw failing bits by row and column, banks and DQs overlaid, for one device or for all."""
     bits = signatures.bits
@@ -49,10 +45,10 @@ def plot_fail_map(
     name = "all devices" if device is None else label(device)
     figure, axes = new_figure(f"Failing bits: {name}")
     _draw_map(axes, bits, geometry)
-    return finish(figure, simulated=simulated, note="Banks and DQs are overlaid.")
+    return finish(figure, note="Banks and DQs are overlaid.")
 
 
-def plot_pair_stages(signatures: Signatures, *, simulated: bool = False) -> Figure:
+def plot_pair_stages(signatures: Signatures) -> Figure:
     """Draw how many bit-to-bit pairs were in each stage at each readout."""
     figure, axes = new_figure("Bit-to-bit pairs by stage", "Readout (h)", "Pairs")
     stages = signatures.pair_stages
@@ -67,19 +63,19 @@ def plot_pair_stages(signatures: Signatures, *, simulated: bool = False) -> Figu
     _readout_ticks(axes, hours.tolist())
     if len(hours):
         axes.legend(fontsize=9, frameon=False)
-    return finish(figure, simulated=simulated, note="" if len(hours) else "No pair was found.")
+    return finish(figure, note="" if len(hours) else "No pair was found.")
 
 
-def plot_concentration(result: Concentration, *, simulated: bool = False) -> Figure:
+def plot_concentration(result: Concentration) -> Figure:
     """Draw the failing bits by row, bank, DQ and die (or column, where dies are unknown)."""
     figure, panels = new_panels(2, 2, "Where the failing bits are")
     names = ("row", "bank", "dq", "die" if "die" in result.by else "column")
     for axes, name in zip(panels, names, strict=True):
         _draw_tally(axes, name, result.by[name], result.bits)
-    return finish(figure, simulated=simulated, note="Red: the level of an even spread.")
+    return finish(figure, note="Red: the level of an even spread.")
 
 
-def plot_randomness(result: Randomness, *, simulated: bool = False) -> Figure:
+def plot_randomness(result: Randomness) -> Figure:
     """Draw the pairs of bits that share each part of the array, against chance."""
     verdict = {True: "looks random", False: "is not random", None: "cannot be tested"}
     figure, axes = new_figure(
@@ -92,19 +88,17 @@ def plot_randomness(result: Randomness, *, simulated: bool = False) -> Figure:
     axes.set_yscale("symlog", linthresh=1)
     name_ticks(axes, [scale.within for scale in result.scales])
     axes.legend(fontsize=9, frameon=False)
-    return finish(figure, simulated=simulated, note=" ".join(result.warnings))
+    return finish(figure, note=" ".join(result.warnings))
 
 
-def plot_transitions(
-    transitions: Sequence[Transitions], what: str = "Bits", *, simulated: bool = False
-) -> Figure:
+def plot_transitions(transitions: Sequence[Transitions]) -> Figure:
     """Draw what failed at each readout above the axis, and what recovered below it."""
-    figure, axes = new_figure(f"{what} that fail and recover")
-    _draw_transitions(axes, transitions, what)
-    return finish(figure, simulated=simulated)
+    figure, axes = new_figure("Bits that fail and recover")
+    _draw_transitions(axes, transitions)
+    return finish(figure)
 
 
-def plot_bit_histories(histories: BitHistories, *, simulated: bool = False) -> Figure:
+def plot_bit_histories(histories: BitHistories) -> Figure:
     """Draw a line of passes and failures for each of the bits that changed most."""
     bits = histories.timelines(_MOST_TIMELINES)
     figure, axes = new_figure(
@@ -127,7 +121,7 @@ def plot_bit_histories(histories: BitHistories, *, simulated: bool = False) -> F
         f"Orange: failed. Pale blue: passed. White: not read. {len(bits)} of "
         f"{len(histories.bits):,} bits, those that changed most."
     )
-    return finish(figure, simulated=simulated, note=note)
+    return finish(figure, note=note)
 
 
 def plot_overview(
@@ -135,8 +129,6 @@ def plot_overview(
     spread: Concentration,
     histories: BitHistories,
     geometry: Geometry | None = None,
-    *,
-    simulated: bool = False,
 ) -> Figure:
     """Draw a fail list on one sheet: its map, modes, concentration and history."""
     figure, panels = new_panels(3, 2, "Signatures of the failing bits", (10.0, 10.0))
@@ -148,12 +140,12 @@ def plot_overview(
     for axes, name in zip(panels[2:5], ("row", "bank", "dq"), strict=True):
         _draw_tally(axes, name, spread.by[name], spread.bits)
     if len(histories.transitions) > 1:
-        _draw_transitions(panels[5], histories.transitions, "Bits")
+        _draw_transitions(panels[5], histories.transitions)
     else:
         last = "die" if "die" in spread.by else "column"
         _draw_tally(panels[5], last, spread.by[last], spread.bits)
     note = "Red: the level of an even spread. The map overlays devices, banks and DQs."
-    return finish(figure, simulated=simulated, note=note)
+    return finish(figure, note=note)
 
 
 def _draw_map(axes: Axes, bits: pd.DataFrame, geometry: Geometry | None) -> None:
@@ -203,7 +195,7 @@ def _draw_tally(axes: Axes, name: str, tally: Tally, total: int) -> None:
     axes.set_ylim(bottom=0)
 
 
-def _draw_transitions(axes: Axes, transitions: Sequence[Transitions], what: str) -> None:
+def _draw_transitions(axes: Axes, transitions: Sequence[Transitions]) -> None:
     table = [(t.failing - t.new - t.returned, t.returned, t.new, -t.recovered) for t in transitions]
     still, returned, new, recovered = np.array(table, dtype=float).reshape(-1, 4).T
     places = range(len(transitions))
@@ -214,7 +206,7 @@ def _draw_transitions(axes: Axes, transitions: Sequence[Transitions], what: str)
     axes.axhline(0, color="black", lw=0.6)
     axes.use_sticky_edges = False
     _readout_ticks(axes, [transition.readout_hours for transition in transitions])
-    axes.set(xlabel="Readout (h)", ylabel=what)
+    axes.set(xlabel="Readout (h)", ylabel="Bits")
     axes.locator_params(axis="y", integer=True)
     if transitions:
         axes.legend(fontsize=8, frameon=False)

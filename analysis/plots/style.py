@@ -5,6 +5,7 @@ draw them and a notebook keeps its own style. Start with `new_figure` and end wi
 """
 
 import io
+import math
 import re
 import textwrap
 import warnings
@@ -75,6 +76,15 @@ def new_panels(
     return figure, panels
 
 
+def new_grid(count: int, title: str) -> tuple[Figure, list[Axes]]:
+    """Return a figure with `count` panels, three to a row."""
+    columns = min(count, 3)
+    figure, panels = new_panels(math.ceil(count / columns), columns, title)
+    for axes in panels[count:]:
+        axes.set_visible(False)
+    return figure, panels[:count]
+
+
 def new_figure(title: str = "", x_label: str = "", y_label: str = "") -> tuple[Figure, Axes]:
     """Return a figure with one panel."""
     figure, (axes,) = new_panels(1, 1, title)
@@ -97,7 +107,7 @@ def plain_log_ticks(axis: Axis) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def finish(figure: Figure, *, simulated: bool = False, note: str = "") -> Figure:
+def finish(figure: Figure, *, note: str = "") -> Figure:
     """Make titles, labels, legends and annotations literal, so that `$` is only a dollar sign.
 
     Numeric tick labels keep their mathtext, which logarithmic axes need. A `note` goes underneath.
@@ -119,7 +129,7 @@ def finish(figure: Figure, *, simulated: bool = False, note: str = "") -> Figure
         texts += [*legend.get_texts(), legend.get_title()]
     for text in texts:
         text.set_parse_math(False)
-    return stamp_simulated(figure) if simulated else figure
+    return figure
 
 
 def stamp_simulated(figure: Figure) -> Figure:

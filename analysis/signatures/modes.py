@@ -71,7 +71,9 @@ def find_signatures(
         return groups.agg(bits="size", first_hours="min").reset_index()
 
     return Signatures(
-        bits_by_mode=dict(zip(MODES, np.bincount(mode, minlength=5).tolist(), strict=True)),
+        bits_by_mode=dict(
+            zip(MODES, np.bincount(mode, minlength=len(MODES)).tolist(), strict=True)
+        ),
         bits=bits,
         pairs=pairs,
         pair_stages=pair_stages,
@@ -100,20 +102,7 @@ def count_by_mode(
     log = FailLog.of(bit_failures, geometry, readouts)
     mode, _ = _modes_of(log, line_bits, cold_below_c)
     key = ["device", "readout_hours", "temperature_c"]
-    conditions = len(log.hours) * len(log.temperatures)
-    condition = log.entry_readout * len(log.temperatures) + log.entry_temperature
-    bit, condition = np.divmod(distinct(log.entry_bit * conditions + condition), max(conditions, 1))
-    run, tally = runs_of(np.sort((log.device[bit] * conditions + condition) * 5 + mode[bit]))
-    shape = (len(log.devices), len(log.hours), len(log.temperatures), len(MODES))
-    device, readout, temperature, run_mode = np.unravel_index(run, np.maximum(shape, 1))
-    found = pd.DataFrame(
-        {
-            "device": log.devices[device],
-            "readout_hours": log.hours[readout],
-            "temperature_c": log.temperatures[temperature],
-            **{name: np.where(run_mode == code, tally, 0) for code, name in enumerate(MODES)},
-        }
-    )
+    found = _tally_modes(log, mode)
     if log.readouts is None:
         schedule = found[key[1:]].drop_duplicates()
         # A device that has left the log may have left the test, so it gets no later zeros.
@@ -137,6 +126,25 @@ def count_by_mode(
         [ALL_MODES, WITHOUT_COLD_MODE, *(name for name in MODES if table[name].any())],
         var_name="mode",
         value_name="failing_bits",
+    )
+
+
+def _tally_modes(log: FailLog, mode: Integers) -> pd.DataFrame:
+    """Return a row for each device, readout, temperature and mode that has a failing bit."""
+    conditions = len(log.hours) * len(log.temperatures)
+    condition = log.entry_readout * len(log.temperatures) + log.entry_temperature
+    bit, condition = np.divmod(distinct(log.entry_bit * conditions + condition), max(conditions, 1))
+    keys = (log.device[bit] * conditions + condition) * len(MODES) + mode[bit]
+    run, tally = runs_of(np.sort(keys))
+    shape = (len(log.devices), len(log.hours), len(log.temperatures), len(MODES))
+    device, readout, temperature, run_mode = np.unravel_index(run, np.maximum(shape, 1))
+    return pd.DataFrame(
+        {
+            "device": log.devices[device],
+            "readout_hours": log.hours[readout],
+            "temperature_c": log.temperatures[temperature],
+            **{name: np.where(run_mode == code, tally, 0) for code, name in enumerate(MODES)},
+        }
     )
 
 

@@ -10,7 +10,8 @@ from harness.cli.output import JsonFlag, print_json
 from harness.errors import InputError
 
 if TYPE_CHECKING:
-    from harness.modelling.commands import Outcome, Questions
+    from harness.modelling.answers import Questions
+    from harness.modelling.commands import Outcome
 
 app = typer.Typer(help="Fit life, retention and degradation models.", no_args_is_help=True)
 
@@ -37,6 +38,7 @@ def _given(**values: float | None) -> dict[str, float]:
     return {name: value for name, value in values.items() if value is not None}
 
 
+# The choices are spelt out again, because importing `analysis` for them would slow --help.
 _Dist = Annotated[
     Literal["weibull", "lognormal", "exponential"],
     typer.Option(help="The life distribution.", case_sensitive=False),
@@ -109,12 +111,12 @@ def life(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a life distribution to failure times, readout intervals and survivors."""
-    from harness.modelling import commands, text
+    from harness.modelling import answers, commands, text
 
     assumed = _given(ea_ev=ea, voltage_exponent=voltage_exponent, gamma_per_v=gamma)
-    choice = commands.Choice(dist, stress, shape, assumed)
+    choice = answers.Choice(dist, stress, shape, assumed)
     questions = _questions(use_temp, use_voltage, percents, times, age, confidence, bounds)
-    populations = commands.Populations(weak or weak_shape is not None, weak_shape, limited)
+    populations = answers.Populations(weak or weak_shape is not None, weak_shape, limited)
     outcome = commands.life(file, choice, populations, questions, plot_kind)
     _deliver(outcome, text.print_life, plot, as_json)
 
@@ -145,10 +147,10 @@ def step_stress(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit life at constant stress from a test in steps, by cumulative exposure."""
-    from harness.modelling import commands, text
+    from harness.modelling import answers, commands, text
 
     assumed = _given(ea_ev=ea, voltage_exponent=voltage_exponent, gamma_per_v=gamma)
-    choice = commands.Choice(dist, stress, shape, assumed)
+    choice = answers.Choice(dist, stress, shape, assumed)
     questions = _questions(use_temp, use_voltage, percents, times, age, confidence, bounds)
     outcome = commands.step_stress(file, steps, choice, questions)
     _deliver(outcome, text.print_life, plot, as_json)
@@ -215,7 +217,7 @@ def _questions(
     confidence: _Confidence,
     bounds: _Bounds,
 ) -> "Questions":
-    from harness.modelling.commands import Questions
+    from harness.modelling.answers import Questions
 
     use = _given(temperature_c=use_temp, voltage_v=use_voltage)
     fractions = [_fraction(percent) for percent in percents or ()]

@@ -1,44 +1,35 @@
 """From a user's table to the result and the plot of each `burnin model` command."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from analysis.degradation import fit_degradation
 from analysis.errors import AnalysisError
 from analysis.life import (
-    Estimate,
     LifeData,
     LifeFit,
-    Prediction,
-    TemperatureVoltageWeibull,
-    bound_without_failures,
     common_shape_test,
     fit_life,
     fit_mixture,
     fit_step_stress,
 )
 from analysis.life.bounds import BoundsMethod
-from analysis.life.compare import rank
 from analysis.life.data import STRESS_UNITS
 from analysis.life.families import Distribution
 from analysis.life.step_stress import equivalent_exposure
-from analysis.life.stress import Stress, StressLaw
 from analysis.retention import fit_retention
 from harness.errors import InputError
-from harness.modelling import tables
+from harness.modelling import answers, tables
+from harness.modelling.answers import Choice, Populations, Questions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_USUAL_FRACTIONS = (0.001, 0.01, 0.1, 0.5)
-_USE_OPTIONS = {"temperature_c": "--use-temp", "voltage_v": "--use-voltage"}
 # The cures that the analysis names in words, and the options that apply them.
 _CURES = {
     "fix the shape": "--shape",
@@ -48,33 +39,6 @@ _CURES = {
     "gamma_per_v": "--gamma",
     "stress model": "--stress",
 }
-
-
-@dataclass(frozen=True)
-class Choice:
-    distribution: Distribution
-    stress: Stress
-    shape: float | None
-    assumed: Mapping[str, float]
-
-
-@dataclass(frozen=True)
-class Populations:
-    weak: bool
-    weak_shape: float | None
-    limited: bool
-
-
-@dataclass(frozen=True)
-class Questions:
-    """What to derive from a fit, at the `use` condition."""
-
-    use: Mapping[str, float]
-    fractions: Sequence[float]
-    times: Sequence[float]
-    age: float | None
-    confidence: float
-    method: BoundsMethod
 
 
 @dataclass(frozen=True)
@@ -136,10 +100,10 @@ def life(
         raise InputError("--plot-kind reliability needs --use-temp or --use-voltage.")
     table = tables.read_life(path)
     with _blaming(path):
-        law = _checked_law(choice, questions)
+        law = answers.checked_law(choice, questions)
         data = LifeData.from_frame(table)
         if not data.failures:
-            return _outcome(_without_failures(data, law, choice, questions), table, None)
+            return _outcome(answers.without_failures(data, law, choice, questions), table, None)
 
         def fit_as(distribution: Distribution) -> LifeFit:
             if mixed:
@@ -149,9 +113,9 @@ def life(
             )
 
         fit = fit_as(choice.distribution)
-        result = _describe(fit, questions)
+        result = answers.describe(fit, questions)
         if choice.shape is None and populations.weak_shape is None:
-            _add_ranking(result, fit, fit_as)
+            answers.add_ranking(result, fit, fit_as)
         if law.terms:
             with suppress(AnalysisError):
                 test = common_shape_test(data, choice.distribution)
@@ -161,12 +125,12 @@ def life(
     def draw() -> "Figure":
         from analysis.plots import life as plots
 
-        use = _prediction(fit, questions) if questions.use else None
+        use = answers.prediction(fit, questions) if questions.use else None
         if plot_kind == "probability":
             return plots.probability_plot(fit, use=use, confidence=questions.confidence)
         if plot_kind == "stress":
             return plots.life_stress_plot(fit, use=use, confidence=questions.confidence)
-        return plots.life_functions_plot(_prediction(fit, questions))
+        return plots.life_functions_plot(answers.prediction(fit, questions))
 
     return _outcome(result, table, draw)
 
@@ -174,22 +138,27 @@ def life(
 def step_stress(path: Path, steps_path: Path, choice: Choice, questions: Questions) -> Outcome:
     table, steps = tables.read_step_readouts(path), tables.read_steps(steps_path)
     with _blaming(steps_path):
-        law = _checked_law(choice, questions)
-        for term in law.terms:
-            term.values({name: steps[name].to_numpy() for name in STRESS_UNITS if name in steps})
+        law = answers.checked_law(choice, questions)
+        law.require_levels({name: steps[name].to_numpy() for name in STRESS_UNITS if name in steps})
     with _blaming(path):
         if not LifeData.from_frame(table).failures:
             data = equivalent_exposure(table, steps, law)
-            return _outcome(_without_failures(data, law, choice, questions), table, None)
+            return _outcome(answers.without_failures(data, law, choice, questions), table, None)
 
         def fit_as(distribution: Distribution) -> LifeFit:
-            fixed: dict[str, Any] = {"shape": choice.shape, "assumed": choice.assumed}
-            return fit_step_stress(table, steps, distribution, choice.stress, **fixed)
+            return fit_step_stress(
+                table,
+                steps,
+                distribution,
+                choice.stress,
+                shape=choice.shape,
+                assumed=choice.assumed,
+            )
 
         fit = fit_as(choice.distribution)
-        result = _describe(fit, questions)
+        result = answers.describe(fit, questions)
         if choice.shape is None:
-            _add_ranking(result, fit, fit_as)
+            answers.add_ranking(result, fit, fit_as)
 
     def draw() -> "Figure":
         from analysis.plots.life import step_stress_plot
@@ -239,121 +208,3 @@ def degradation(
         return degradation_plot(analysis)
 
     return _outcome(analysis.to_dict(), table, draw)
-
-
-def _checked_law(choice: Choice, questions: Questions) -> StressLaw:
-    law = StressLaw.named(choice.stress, choice.assumed)
-    asked = bool(questions.use or questions.times or questions.fractions)
-    for column, option in _USE_OPTIONS.items():
-        if column in questions.use and column not in law.columns:
-            raise InputError(f"{option} needs a --stress model that includes {column}.")
-        if asked and column in law.columns and column not in questions.use:
-            raise InputError(f"Life under --stress {law.name} depends on {column}. Add {option}.")
-    if not all(0 < time < math.inf for time in questions.times):
-        raise InputError("Each --time must be above 0, in the unit of the table.")
-    if questions.age is not None and not 0 <= questions.age < math.inf:
-        raise InputError("--age must be 0 or more, in the unit of the table.")
-    if questions.age is not None and not questions.times:
-        raise InputError("--age needs a --time, the further time that a unit is to last.")
-    return law
-
-
-def _prediction(fit: LifeFit, questions: Questions) -> Prediction:
-    return fit.at(**questions.use, confidence=questions.confidence, method=questions.method)
-
-
-def _describe(fit: LifeFit, questions: Questions) -> dict[str, Any]:
-    result = fit.to_dict(questions.confidence, method=questions.method)
-    with suppress(AnalysisError):
-        result["temperature_voltage"] = asdict(TemperatureVoltageWeibull.from_fit(fit))
-    if fit.stress != "none" and not questions.use:
-        return result
-    life, age = _prediction(fit, questions), questions.age
-
-    def at_time(time: float) -> dict[str, Any]:
-        answers = {
-            "time": time,
-            "reliability": asdict(life.reliability(time)),
-            "failed_fraction": asdict(life.failed_fraction(time)),
-            "hazard": _answer(life.hazard, time),
-        }
-        if age is not None:
-            answers["conditional_reliability"] = asdict(life.conditional_reliability(time, age=age))
-        return answers
-
-    result["life"] = {
-        **questions.use,
-        "mean": _answer(life.mean),
-        "standard_deviation": _answer(life.standard_deviation),
-        "time_to_fraction": [
-            {"fraction": fraction, **_answer(life.time_to_fraction, fraction)}
-            for fraction in questions.fractions or _USUAL_FRACTIONS
-        ],
-        "age": age,
-        "at_times": [at_time(time) for time in questions.times],
-    }
-    return result
-
-
-def _answer(question: Callable[..., Estimate], *arguments: float) -> dict[str, Any]:
-    """A quantity that does not exist gets its reason, and does not cost the user the others."""
-    try:
-        return asdict(question(*arguments))
-    except AnalysisError as error:
-        return {"value": None, "lower": None, "upper": None, "warnings": [str(error)]}
-
-
-def _add_ranking(
-    result: dict[str, Any], fit: LifeFit, fit_as: Callable[[Distribution], LifeFit]
-) -> None:
-    ranking = rank(lambda name: fit if name == fit.distribution else fit_as(name))
-    result["ranking"] = [
-        {key: getattr(each, key) for key in ("distribution", "log_likelihood", "aic", "fits_data")}
-        for each in ranking.fits
-    ]
-    result["warnings"] += ranking.warnings
-
-
-def _without_failures(
-    data: LifeData, law: StressLaw, choice: Choice, questions: Questions
-) -> dict[str, Any]:
-    """Bound each test condition alone, or all at the use condition if the law is fully given."""
-    for term in law.terms:
-        term.values(data.columns)
-    notes = []
-    if questions.use and not law.free:
-        factor = np.exp(law.assumed_shift(questions.use) - law.assumed_shift(data.columns))
-        cells = [(dict(questions.use), data.rescaled(np.asarray(factor)))]
-        notes = law.doubts([])
-    else:
-        cells = data.cells([name for name in STRESS_UNITS if name in data.columns])
-        if law.free:
-            names = " and ".join(term.parameter for term in law.free)
-            notes = [f"{names} cannot be estimated. Fix it to get a bound at a use condition."]
-    bounds = [
-        bound_without_failures(
-            rows, choice.distribution, shape=choice.shape, confidence=questions.confidence
-        )
-        for _, rows in cells
-    ]
-    return {
-        "distribution": bounds[0].distribution,
-        "stress": choice.stress,
-        "shape": bounds[0].shape,
-        "intercept" if law.terms else "scale": None,
-        "log_likelihood": None,
-        "se": {},
-        "units": data.units,
-        "failures": 0,
-        "confidence": questions.confidence,
-        "no_failure_bounds": [
-            {
-                **condition,
-                "scale_lower_bound": bound.scale_lower_bound,
-                "time": bound.time,
-                "failed_fraction_upper_bound": bound.failed_fraction_upper_bound,
-            }
-            for (condition, _), bound in zip(cells, bounds, strict=True)
-        ],
-        "warnings": [*bounds[0].warnings, *notes],
-    }

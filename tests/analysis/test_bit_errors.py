@@ -7,8 +7,9 @@ from pytest import approx
 from scipy import stats
 
 from analysis.acceleration import arrhenius
-from analysis.bit_errors import fit_growth, project_line, project_mission, rates_per_bit
+from analysis.bit_errors import fit_growth, project_line, project_mission
 from analysis.errors import AnalysisError
+from analysis.growth_line import rates_per_bit
 from analysis.word_errors import hot_region, word_errors
 
 BITS = 3_221_225_472

@@ -33,7 +33,7 @@ def test_a_campaigns_plots_draw_and_are_marked(entries):
         (growth_plots.plot_rates_by_mode, growth),
         (growth_plots.plot_mission, growth, mission),
     ):
-        assert b"SIMULATED" in render(plot(*arguments, simulated=True), "svg")
+        assert b"SIMULATED" in render(style.stamp_simulated(plot(*arguments)), "svg")
 
 
 def test_a_name_is_drawn_as_it_was_typed():

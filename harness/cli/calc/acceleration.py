@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
@@ -28,7 +28,6 @@ from harness.errors import InputError
 app = typer.Typer()
 
 _Law = Callable[[float], float]
-_TEMPERATURE_AXIS = "Stress temperature (°C)"
 
 
 def stress_factor(
@@ -77,15 +76,14 @@ def acceleration(
         return lambda stress_c: combine([thermal(stress_c), electrical], combination)
 
     voltage = _voltage_factors(stress_voltage, use_voltage, gamma, voltage_exponent)
-    combinations: tuple[Combination, ...] = ("product", "mean", "harmonic mean")
     laws = {
         f"{combination}, {name}": combined(electrical, combination)
-        for combination in combinations
+        for combination in get_args(Combination)
         for name, electrical in voltage.items()
     }
     laws["Arrhenius"] = thermal
     parts = {f"voltage, {name}": factor for name, factor in voltage.items()}
-    _answer(laws, use_temp, stress_temp, _TEMPERATURE_AXIS, plot, as_json, parts, ea)
+    _answer(laws, plot, as_json, use=use_temp, stress=stress_temp, parts=parts, energy_ev=ea)
 
 
 @app.command()
@@ -107,7 +105,7 @@ def black(
         densities = {"stress_density": stress_density, "use_density": use_density}
         return laws.black(ea, exponent=exponent, stress_c=stress_c, use_c=use_temp, **densities)
 
-    _answer({"Black": law}, use_temp, stress_temp, _TEMPERATURE_AXIS, plot, as_json, {}, ea)
+    _answer({"Black": law}, plot, as_json, use=use_temp, stress=stress_temp, energy_ev=ea)
 
 
 @app.command("hallberg-peck")
@@ -131,7 +129,7 @@ def hallberg_peck(
             ea, stress_c=stress_c, use_c=use_temp, exponent=exponent, **humidities
         )
 
-    _answer({"Hallberg-Peck": law}, use_temp, stress_temp, _TEMPERATURE_AXIS, plot, as_json, {}, ea)
+    _answer({"Hallberg-Peck": law}, plot, as_json, use=use_temp, stress=stress_temp, energy_ev=ea)
 
 
 @app.command("coffin-manson")
@@ -175,7 +173,9 @@ def coffin_manson(
         )
 
     name = "modified Coffin-Manson" if modified else "Coffin-Manson"
-    _answer({name: law}, use_swing, stress_swing, "Swing in the test (K)", plot, as_json, {}, 0.0)
+    _answer(
+        {name: law}, plot, as_json, use=use_swing, stress=stress_swing, axis="Swing in the test (K)"
+    )
 
 
 @app.command()
@@ -236,18 +236,19 @@ def _energy_warnings(energy_ev: float) -> list[str]:
 
 def _answer(
     laws: Mapping[str, _Law],
-    use: float,
-    stress: float,
-    axis: str,
     plot: Path | None,
     as_json: bool,
-    parts: Mapping[str, float],
-    energy_ev: float,
+    *,
+    use: float,
+    stress: float,
+    axis: str = "Stress temperature (°C)",
+    parts: Mapping[str, float] | None = None,
+    energy_ev: float = 0.0,
 ) -> None:
     """Print each law's factor at the stress level. The first law gives the headline."""
     from analysis.acceleration import factor_warnings
 
-    factors = {name: law(stress) for name, law in laws.items()} | dict(parts)
+    factors = {name: law(stress) for name, law in laws.items()} | dict(parts or {})
     headline = next(iter(factors.values()))
     if plot:
         from analysis.plots.acceleration import plot_acceleration

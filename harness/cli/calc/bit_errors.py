@@ -85,7 +85,7 @@ def bit_errors(
     if plot:
         from analysis.plots.bit_errors import plot_growth
 
-        save_plot(plot_growth(growth, simulated=simulated), plot)
+        save_plot(plot_growth(growth), plot, simulated=simulated)
     summary = {
         f"Worst rate at {reference_temp:g} °C (bits/h)": growth.worst.slope_per_hour,
         "Per bit-hour": growth.worst.rate_per_bit_hour,
@@ -120,7 +120,8 @@ def project_errors(
     as_json: JsonFlag = False,
 ) -> None:
     """Failing bits after a mission, from a stated line."""
-    from analysis.bit_errors import project_line, rates_per_bit
+    from analysis.bit_errors import project_line
+    from analysis.growth_line import rates_per_bit
 
     mission = project_line(
         intercept,

@@ -100,9 +100,11 @@ def calculation(command: Callable[_Options, None]) -> Callable[_Options, None]:
     return run
 
 
-def save_plot(figure: "Figure", path: Path) -> None:
-    from analysis.plots.style import render
+def save_plot(figure: "Figure", path: Path, *, simulated: bool = False) -> None:
+    from analysis.plots.style import render, stamp_simulated
 
+    if simulated:
+        stamp_simulated(figure)
     image = render(figure, path.suffix[1:].lower())
     try:
         path.write_bytes(image)

@@ -81,7 +81,7 @@ def fit_rate(
     if plot:
         from analysis.plots.fit_rate import plot_fit_rates
 
-        save_plot(plot_fit_rates(result, simulated=simulated), plot)
+        save_plot(plot_fit_rates(result), plot, simulated=simulated)
     pooled = result.pooled
     summary = {
         f"FIT, upper bound at {confidence:g}%": pooled.fit,

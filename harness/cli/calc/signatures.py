@@ -51,16 +51,8 @@ def signatures(
 ) -> None:
     """Failure modes, histories and clustering of a fail list."""
     from analysis import signatures as analyses
-    from patterns.geometry import Geometry
 
-    geometry = None
-    if together(banks=banks, rows=rows, columns=columns, width=width):
-        try:
-            geometry = Geometry(banks or 0, rows or 0, columns or 0, width or 0, dies)
-        except ValueError as error:
-            raise InputError(f"The geometry is impossible: {error}.") from None
-    elif dies != 1:
-        raise InputError("--dies needs --banks, --rows, --columns and --width.")
+    geometry = _geometry(banks, rows, columns, width, dies)
     table, simulated, notes = _read_fail_list(file, geometry)
     log = analyses.FailLog(table, geometry)
     found = analyses.find_signatures(log, line_bits=line_bits, cold_below_c=cold_below)
@@ -69,13 +61,9 @@ def signatures(
     if plot:
         from analysis.plots.signatures import plot_overview
 
-        save_plot(plot_overview(found, spread, histories, geometry, simulated=simulated), plot)
+        save_plot(plot_overview(found, spread, histories, geometry), plot, simulated=simulated)
 
     stages = {stage: int((found.pairs["stage"] == stage).sum()) for stage in (1, 2, 3)}
-    lines = {
-        name: _records(frame.nlargest(limit, "bits"))
-        for name, frame in (("rows", found.rows), ("columns", found.columns))
-    }
     parts = (found, spread, randomness, histories)
     result = {
         "simulated": simulated,
@@ -83,10 +71,11 @@ def signatures(
         "bits": len(log),
         "bits_by_mode": found.bits_by_mode,
         "pairs_by_stage": stages,
-        "pairs": _records(found.pairs.nlargest(limit, "stage")),
+        "pairs": found.pairs.nlargest(limit, "stage").to_dict("records"),
         "failed_rows": len(found.rows),
         "failed_columns": len(found.columns),
-        **lines,
+        "rows": found.rows.nlargest(limit, "bits").to_dict("records"),
+        "columns": found.columns.nlargest(limit, "bits").to_dict("records"),
         "unpaired_neighbours": found.unpaired_neighbours,
         "multi_bit_words": found.multi_bit_words,
         "rows_0_and_1_share": spread.rows_0_and_1_share,
@@ -98,42 +87,59 @@ def signatures(
         "transitions": histories.transitions,
         "events": histories.events,
         "intermittent_bits": histories.intermittent_bits,
-        "histories": _records(histories.timelines(limit)),
+        "histories": histories.timelines(limit).to_dict("records"),
         "warnings": list(dict.fromkeys([*notes, *(w for part in parts for w in part.warnings)])),
     }
+    answer(result, as_json, *_tables(result))
+
+
+def _geometry(
+    banks: int | None, rows: int | None, columns: int | None, width: int | None, dies: int
+) -> "Geometry | None":
+    from patterns.geometry import Geometry
+
+    if not together(banks=banks, rows=rows, columns=columns, width=width):
+        if dies != 1:
+            raise InputError("--dies needs --banks, --rows, --columns and --width.")
+        return None
+    try:
+        return Geometry(banks or 0, rows or 0, columns or 0, width or 0, dies)
+    except ValueError as error:
+        raise InputError(f"The geometry is impossible: {error}.") from None
+
+
+def _tables(result: dict[str, Any]) -> list[Table]:
     summary = {
-        "Entries": len(table),
-        "Distinct bits": len(log),
-        **{f"  {mode}": bits for mode, bits in found.bits_by_mode.items()},
-        "Pairs in stage 1, 2, 3": ", ".join(map(str, stages.values())),
-        "Words with several failing bits": found.multi_bit_words,
-        "Scattered at random": randomness.is_random,
+        "Entries": result["entries"],
+        "Distinct bits": result["bits"],
+        **{f"  {mode}": bits for mode, bits in result["bits_by_mode"].items()},
+        "Pairs in stage 1, 2, 3": ", ".join(map(str, result["pairs_by_stage"].values())),
+        "Words with several failing bits": result["multi_bit_words"],
+        "Scattered at random": result["randomness"].is_random,
     }
-    fullest = [(n, by.values[0], by.bits[0], by.p_value) for n, by in spread.by.items() if by.bits]
-    changes = [
-        (t.readout_hours, t.failing, t.new, t.returned, t.recovered) for t in histories.transitions
+    fullest = [
+        (name, by["values"][0], by["bits"][0], by["p_value"])
+        for name, by in result["concentration"].items()
+        if by["bits"]
     ]
-    answer(
-        result,
-        as_json,
+    changes = [
+        (t.readout_hours, t.failing, t.new, t.returned, t.recovered) for t in result["transitions"]
+    ]
+    return [
         figures(summary),
         Table(("By", "Fullest", "Its bits", "Chance if even"), fullest, "Concentration"),
         Table(
             ("Device", "Bank", "Row", "Mode", "Bits", "First seen (h)"),
-            [list(row.values()) for row in lines["rows"]],
+            [list(row.values()) for row in result["rows"]],
             "Largest row failures",
         ),
         Table(
             ("Device", "Bank", "Column", "DQ", "Bits", "First seen (h)"),
-            [list(column.values()) for column in lines["columns"]],
+            [list(column.values()) for column in result["columns"]],
             "Largest column failures",
         ),
         Table(("Hours", "Failing", "New", "Again", "Recovered"), changes if changes[1:] else []),
-    )
-
-
-def _records(frame: "pd.DataFrame") -> list[dict[Any, Any]]:
-    return frame.to_dict("records")
+    ]
 
 
 def _read_fail_list(

@@ -54,7 +54,7 @@ def drift(
     if plot:
         from analysis.plots.drift import plot_drift
 
-        save_plot(plot_drift(result, simulated=simulated), plot)
+        save_plot(plot_drift(result), plot, simulated=simulated)
     rows = [
         (
             p.parameter + ("" if p.temperature_c is None else f", {p.temperature_c:g} °C"),
@@ -83,11 +83,8 @@ def q_ratio(
 ) -> None:
     """The retention margin: first failing pause over refresh limit."""
     from analysis import retention
-    from analysis.checks import require_positive
 
     limit_s = refresh_limit_ms / 1000
-    require_positive("pause", first_failing_pause_s)
-    require_positive("refresh limit", limit_s)
     ratio = retention.q_ratio(first_failing_pause_s, limit_s)
     if plot:
         from analysis.plots.soft_errors import plot_q_ratio
@@ -185,7 +182,7 @@ def density(
         fit=fit, megabits=megabits, gb_per_cm2=gb_per_cm2, weak_fraction=fraction
     )
     if plot:
-        from analysis.plots.soft_errors import plot_density
+        from analysis.plots.scaling import plot_density
 
         save_plot(plot_density(result), plot)
     answer(result, as_json, figures(result.labelled()))
@@ -206,7 +203,7 @@ def scaling(
     last = len(rates) + 1 if generation is None else generation
     result = forecast_scaling(rates, generation=last, confidence=confidence / 100)
     if plot:
-        from analysis.plots.soft_errors import plot_scaling
+        from analysis.plots.scaling import plot_scaling
 
         save_plot(plot_scaling(result), plot)
     law = {"Coefficient": result.coefficient, "Exponent": result.exponent.value}
