@@ -15,6 +15,7 @@ from harness.report.blocks import (
     Plot,
     Table,
     Text,
+    between,
     hours,
     utc,
     warnings,
@@ -22,47 +23,16 @@ from harness.report.blocks import (
 )
 from harness.results.answers import Row, groups_of, rows_of
 from harness.results.campaigns import CampaignResults
+from harness.results.fates import Fate
+from harness.results.lots import lot_name
 from harness.results.records import Records
 
 _READOUTS_ACROSS = 8
 
 
 def record(campaign: CampaignResults) -> Iterator[Block]:
-    records, plan = campaign.records, campaign.records.plan
-    rows: list[tuple[str, object]] = [
-        ("Database", records.path.name),
-        ("State", records.status.state),
-    ]
-    if plan:
-        started = next((e["time_utc"] for e in records.events if e["kind"] == "started"), None)
-        rows += [
-            ("Operator", plan.operator or Marked("not recorded", "doubt")),
-            ("Started", _moment(started) if started else "not yet"),
-            ("Last record", _moment(records.status.updated_utc)),
-            ("Calendar hours", records.status.elapsed_hours),
-        ]
-    if records.status.simulated:
-        seed = records.dry_run_seed
-        how = "simulated instruments or parts" if seed is None else f"a dry run, seed {seed}"
-        rows.append(("Source of the data", Marked(f"SIMULATED: {how}", "bad")))
-    rows.append(
-        (
-            "Software",
-            f"recorded by sdram-burnin {records.software_version}, analysed by "
-            f"{version('sdram-burnin')}",
-        )
-    )
-    for name, shape in records.geometries.items():
-        rows.append(
-            (
-                f"Part {name}",
-                f"{shape.banks} banks × {shape.rows:,} rows × {shape.columns:,} columns × "
-                f"{shape.width_bits} bits = {shape.bits:,} bits",
-            )
-        )
-    if plan and plan.notes:
-        rows.append(("Notes", plan.notes))
-    yield Table((), rows)
+    records = campaign.records
+    yield Table((), list(_record_rows(records)))
     yield Table(
         ("File", "Format", "Readout", "Imported", "SHA-256"),
         [
@@ -175,9 +145,7 @@ def readouts(campaign: CampaignResults) -> Iterator[Block]:
     lots, times = sorted({lot for lot, _ in found}), list(by_time)
     for start in range(0, len(times), _READOUTS_ACROSS):
         shown = times[start : start + _READOUTS_ACROSS]
-        rows = [
-            [lot or "(no lot)", *(_tally(found.get((lot, at))) for at in shown)] for lot in lots
-        ]
+        rows = [[lot_name(lot), *(_tally(found.get((lot, at))) for at in shown)] for lot in lots]
         if len(lots) > 1:
             rows.append(["Total", *(_tally(by_time[at]) for at in shown)])
         caption = "" if start else "Devices failing / tested"
@@ -205,22 +173,9 @@ def devices(campaign: CampaignResults) -> Iterator[Block]:
         for fate in campaign.devices
         if fate.result == result and (result != "undecided" or final or fate.note)
     ]
-    rows = []
-    for fate in listed:
-        when = None
-        if fate.failed_by_hours:
-            exact = fate.good_until_hours == fate.failed_by_hours
-            when = ("" if exact else f"{words(fate.good_until_hours)} to ") + words(
-                fate.failed_by_hours
-            )
-        result = Marked(fate.result, "bad" if fate.result == "failed" else "doubt")
-        found = None if fate.readout_hours is None else hours(fate.readout_hours)
-        rows.append(
-            (fate.device, fate.lot, result, fate.cause, when, found, fate.stress_hours, fate.note)
-        )
     yield Table(
         ("Device", "Lot", "Result", "Cause", "Failed at (h)", "Readout", "Earned (h)", "Note"),
-        rows,
+        [_fate_row(fate) for fate in listed],
         "Devices that did not pass. Hours are earned stress hours.",
         brief=True,
     )
@@ -233,6 +188,39 @@ def devices(campaign: CampaignResults) -> Iterator[Block]:
         ],
         "Devices pulled from the test, which keep their hours",
     )
+
+
+def _record_rows(records: Records) -> Iterator[tuple[str, object]]:
+    plan, status = records.plan, records.status
+    yield "Database", records.path.name
+    yield "State", status.state
+    if plan:
+        started = next((e["time_utc"] for e in records.events if e["kind"] == "started"), None)
+        yield "Operator", plan.operator or Marked("not recorded", "doubt")
+        yield "Started", _moment(started) if started else "not yet"
+        yield "Last record", _moment(status.updated_utc)
+        yield "Calendar hours", status.elapsed_hours
+    if status.simulated:
+        seed = records.dry_run_seed
+        how = "simulated instruments or parts" if seed is None else f"a dry run, seed {seed}"
+        yield "Source of the data", Marked(f"SIMULATED: {how}", "bad")
+    recorded, analysed = records.software_version, version("sdram-burnin")
+    yield "Software", f"recorded by sdram-burnin {recorded}, analysed by {analysed}"
+    for name, shape in records.geometries.items():
+        array = f"{shape.banks} banks × {shape.rows:,} rows × {shape.columns:,} columns"
+        yield f"Part {name}", f"{array} × {shape.width_bits} bits = {shape.bits:,} bits"
+    if plan and plan.notes:
+        yield "Notes", plan.notes
+
+
+def _fate_row(fate: Fate) -> tuple[object, ...]:
+    when = None
+    if by_hours := fate.failed_by_hours:
+        exact = fate.good_until_hours == by_hours
+        when = words(by_hours) if exact else between(fate.good_until_hours, by_hours, 4)
+    result = Marked(fate.result, "bad" if fate.result == "failed" else "doubt")
+    found = None if fate.readout_hours is None else hours(fate.readout_hours)
+    return fate.device, fate.lot, result, fate.cause, when, found, fate.stress_hours, fate.note
 
 
 def _moment(iso: str) -> str:

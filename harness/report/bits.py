@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
+from analysis.bit_errors import ALL_MODES
 from analysis.plots.bit_errors import (
     plot_growth,
     plot_mission,
@@ -20,45 +21,41 @@ from analysis.plots.signatures import (
     plot_transitions,
 )
 from analysis.signatures import MODES
+from analysis.word_errors import WordErrors
 from harness.report import plots
-from harness.report.blocks import Block, Heading, Plot, Table, Text, between, hours, warnings, words
-from harness.results.answers import count_of, rows_of
+from harness.report.blocks import (
+    Block,
+    Heading,
+    Plot,
+    Table,
+    Text,
+    between,
+    hours,
+    percent,
+    warnings,
+    words,
+)
+from harness.results.answers import count_of
 from harness.results.bit_errors import ErrorRates, PartErrorRate
-from harness.results.bit_signatures import BitSignatures
+from harness.results.bit_signatures import BitSignatures, CappedDevice
 from harness.results.survey import BitSurvey
 
 _MOST_PARTS_DRAWN = 3
+_LINE_HEADERS = {
+    "device": "Device",
+    "mode": "Mode",
+    "bank": "Bank",
+    "row_addr": "Row",
+    "col_addr": "Column",
+    "dq": "DQ",
+    "bits": "Bits",
+    "first_hours": "First at (h)",
+}
 
 
 def signatures(found: BitSignatures) -> Iterator[Block]:
     yield warnings(found.warnings)
-    yield Table(
-        (
-            "Device",
-            "First at",
-            "Wrong bits read, worst run",
-            "Located",
-            "Those on DQ",
-            "Those in rows",
-        ),
-        [
-            (
-                each.device,
-                hours(each.first_readout_hours),
-                each.failing_bits,
-                each.located_bits,
-                _ranges(each.dqs),
-                None if each.first_row is None else _span(each.first_row, each.last_row),
-            )
-            for each in found.capped
-        ],
-        "Too many bits to locate: the count is exact, and only the first addresses are kept",
-        brief=True,
-    )
-    if mapped := [each for each in found.capped if len(each.cells)]:
-        if len(mapped) < sum(each.located_bits > 0 for each in found.capped):
-            yield Text(f"Bitmaps follow for the first {len(mapped)} of these devices.")
-        yield Plot("The first bits located", partial(plots.first_located, mapped))
+    yield from _capped(found.capped)
     if not found.failing_runs:
         yield Text(
             f"Zero bits failed in the {found.counted_runs:,} runs that were counted.", brief=True
@@ -89,10 +86,40 @@ def error_rates(found: ErrorRates) -> Iterator[Block]:
             yield Text(
                 f"The readouts that were counted in full show zero failing bits. A device like "
                 f"those gains at most {words(line.slope_upper, 3)} bits an hour at "
-                f"{growth.reference_temperature_c:g} °C ({100 * growth.confidence:g}% bounds).",
+                f"{growth.reference_temperature_c:g} °C ({percent(growth.confidence)} bounds).",
                 brief=True,
             )
             yield warnings(warning for warning in part.warnings if "left out" in warning)
+
+
+def _capped(devices: Sequence[CappedDevice]) -> Iterator[Block]:
+    yield Table(
+        (
+            "Device",
+            "First at",
+            "Wrong bits read, worst run",
+            "Located",
+            "Those on DQ",
+            "Those in rows",
+        ),
+        [
+            (
+                each.device,
+                hours(each.first_readout_hours),
+                each.failing_bits,
+                each.located_bits,
+                _ranges(each.dqs),
+                None if each.first_row is None else _span(each.first_row, each.last_row),
+            )
+            for each in devices
+        ],
+        "Too many bits to locate: the count is exact, and only the first addresses are kept",
+        brief=True,
+    )
+    if mapped := [each for each in devices if len(each.cells)]:
+        if len(mapped) < sum(each.located_bits > 0 for each in devices):
+            yield Text(f"Bitmaps follow for the first {len(mapped)} of these devices.")
+        yield Plot("The first bits located", partial(plots.first_located, mapped))
 
 
 def _span(first: int, last: int | None) -> str:
@@ -129,32 +156,12 @@ def _survey_tables(survey: BitSurvey) -> Iterator[Block]:
         ],
         brief=True,
     )
-    yield Table(
-        ("Device", "Bits", *(mode.capitalize() for mode in MODES)),
-        [list(row.values()) for row in rows_of(survey.devices)],
-        "Distinct failing bits of each device",
-        most_rows=50,
+    by_mode = {"device": "Device", "bits": "Bits"} | {mode: mode.capitalize() for mode in MODES}
+    yield Table.of_frame(
+        survey.devices, by_mode, "Distinct failing bits of each device", most_rows=50
     )
-    yield Table(
-        ("Device", "Mode", "Bank", "Row", "Column", "DQ", "Bits", "First at (h)"),
-        [
-            [
-                row[key]
-                for key in (
-                    "device",
-                    "mode",
-                    "bank",
-                    "row_addr",
-                    "col_addr",
-                    "dq",
-                    "bits",
-                    "first_hours",
-                )
-            ]
-            for row in rows_of(survey.lines)
-        ],
-        "The fullest rows and columns that fail together",
-        most_rows=20,
+    yield Table.of_frame(
+        survey.lines, _LINE_HEADERS, "The fullest rows and columns that fail together", most_rows=20
     )
     yield warnings(survey.warnings)
 
@@ -169,10 +176,9 @@ def _survey_plots(survey: BitSurvey) -> Iterator[Block]:
         spread = replace(
             spread, by={name: each for name, each in spread.by.items() if name != "die"}
         )
-    fullest = survey.maps
-    if len(survey.devices) > len(fullest):
-        yield Text(f"Bitmaps follow for the {len(fullest)} devices with the most failing bits.")
-    for device, bits in fullest.items():
+    if len(survey.devices) > (mapped := len(survey.maps)):
+        yield Text(f"Bitmaps follow for the {mapped} devices with the most failing bits.")
+    for device, bits in survey.maps.items():
         own = replace(survey.signatures, bits=bits)
         draw = partial(plot_fail_map, own, device, survey.geometry)
         yield Plot(f"Fail bitmap of {device}", draw)
@@ -188,7 +194,7 @@ def _survey_plots(survey: BitSurvey) -> Iterator[Block]:
 
 def _growth(part: PartErrorRate, drawn: bool) -> Iterator[Block]:
     growth, mission, worst = part.growth, part.mission, part.growth.worst
-    level = f"{100 * growth.confidence:g}%"
+    level = percent(growth.confidence)
     yield Table(
         (
             "Read at (°C)",
@@ -210,7 +216,7 @@ def _growth(part: PartErrorRate, drawn: bool) -> Iterator[Block]:
                 line.rate_per_bit_day,
             )
             for line in growth.worst_lines
-            if any(line.errors) or line.mode == "all"
+            if any(line.errors) or line.mode == ALL_MODES
         ],
         f"The steepest lines, per hour at a {growth.reference_temperature_c:g} °C junction, times "
         f"the coverage factor of {growth.coverage_factor:g}",
@@ -228,9 +234,12 @@ def _growth(part: PartErrorRate, drawn: bool) -> Iterator[Block]:
         yield Plot("Failing bits against stress", lambda: plot_growth(growth))
         yield Plot("Worst growth rate by failure mode", lambda: plot_rates_by_mode(growth))
         yield Plot("Failing bits over the mission", lambda: plot_mission(growth, mission))
-    if not part.word_errors:
-        return
-    first, last = part.word_errors[0], part.word_errors[-1]
+    if part.word_errors:
+        yield from _word_errors(part.word_errors, drawn)
+
+
+def _word_errors(spreads: Sequence[WordErrors], drawn: bool) -> Iterator[Block]:
+    first, last = spreads[0], spreads[-1]
     yield Table(
         (
             "Spread",
@@ -249,7 +258,7 @@ def _growth(part: PartErrorRate, drawn: bool) -> Iterator[Block]:
                 *[*r.word_probabilities, None, None][1:4],
                 r.uncorrectable_words,
             )
-            for spread in part.word_errors
+            for spread in spreads
             for r in spread.regions
         ],
         f"At the end of the mission: the chance of bad bits in one {first.word_bits}-bit word",
@@ -266,4 +275,4 @@ def _growth(part: PartErrorRate, drawn: bool) -> Iterator[Block]:
         brief=True,
     )
     if drawn:
-        yield Plot("Chances of bad bits in a word", lambda: plot_word_errors(*part.word_errors))
+        yield Plot("Chances of bad bits in a word", lambda: plot_word_errors(*spreads))

@@ -1,22 +1,21 @@
 """What a report is made of. The page shows every block, and the terminal the brief ones."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from numbers import Real
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-from harness.results.answers import Unavailable
+import pandas as pd
+from matplotlib.figure import Figure
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from analysis.life import LifeFit
+from analysis.life import LifeFit
+from harness.results.answers import Unavailable, rows_of
 
 Tone = Literal["good", "bad", "doubt", "plain"]
-MOST_ROWS = 300
-NOTHING = "–"
+_MOST_ROWS = 300
+_NOTHING = "–"
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,19 @@ class Table:
     rows: Sequence[Sequence[object]]
     caption: str = ""
     brief: bool = False
-    most_rows: int = MOST_ROWS
+    most_rows: int = _MOST_ROWS
+
+    @classmethod
+    def of_frame(
+        cls,
+        frame: pd.DataFrame,
+        headers: Mapping[str, str],
+        caption: str,
+        most_rows: int = _MOST_ROWS,
+    ) -> "Table":
+        """`headers` names each column of the frame that is to be shown."""
+        rows = [[row[column] for column in headers] for row in rows_of(frame)]
+        return cls(list(headers.values()), rows, caption, most_rows=most_rows)
 
     def cells(self) -> list[list[Marked]]:
         return [
@@ -90,8 +101,8 @@ class Table:
 @dataclass(frozen=True)
 class Plot:
     description: str
-    draw: Callable[[], "Figure"]
-    """Called only for the page, because matplotlib is slow."""
+    draw: Callable[[], Figure]
+    """Called only for the page, because drawing is slow."""
     dense: bool = False
     """Whether it has so many points that pixels are smaller than a drawing."""
 
@@ -132,9 +143,12 @@ def section(title: str, blocks: Iterable[Block]) -> Section:
     for block in blocks:
         if isinstance(block, Warnings) and kept and isinstance(kept[-1], Warnings):
             kept[-1] = warnings(kept[-1].items, block.items)
-        elif getattr(block, "rows", True) and getattr(block, "items", True):
+        elif isinstance(block, Table):
+            if block.rows:
+                kept.append(block.without_empty_columns())
+        elif not isinstance(block, Warnings) or block.items:
             kept.append(block)
-    return Section(title, [b.without_empty_columns() if isinstance(b, Table) else b for b in kept])
+    return Section(title, kept)
 
 
 def warnings(*lists: Iterable[str]) -> Warnings:
@@ -148,26 +162,27 @@ def not_computed(what: str, answer: Unavailable) -> Text:
 def words(value: object, digits: int = 4) -> str:
     """Write a value as a person would, to about `digits` figures."""
     if value is None or value == "":
-        return NOTHING
+        return _NOTHING
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, Real):
         return str(value)
     number = float(value)
     if not math.isfinite(number):
-        return NOTHING
-    if abs(number) < (1e12 if isinstance(value, int) else 1e9) and abs(number) >= 10**digits / 10:
+        return _NOTHING
+    if 10 ** (digits - 1) <= abs(number) < (1e12 if isinstance(value, int) else 1e9):
         return f"{number:,.0f}"
     mantissa, _, exponent = f"{number + 0.0:.{digits}g}".partition("e")
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
 
 def between(lower: float | None, upper: float | None, digits: int = 3) -> str:
-    if lower is None or upper is None:
-        return f"{'no limit' if lower is None else words(lower, digits)} to " + (
-            "no limit" if upper is None else words(upper, digits)
-        )
-    return f"{words(lower, digits)} to {words(upper, digits)}"
+    return " to ".join("no limit" if end is None else words(end, digits) for end in (lower, upper))
+
+
+def percent(fraction: float) -> str:
+    """For a setting, such as a confidence, whose figures are all wanted."""
+    return f"{100 * fraction:g}%"
 
 
 def hours(readout_hours: float | None) -> str:
@@ -185,7 +200,7 @@ def fits_data(verdict: bool | None) -> Marked:
     return Marked("yes", "plain") if verdict else Marked("poor fit", "bad")
 
 
-def fit_quality(fit: "LifeFit") -> Marked:
+def fit_quality(fit: LifeFit) -> Marked:
     """A model with no fewer parameters than the data has points passes without being tested."""
     untested = fit.goodness.within_chance and fit.goodness.warnings
     return fits_data(None if untested else fit.fits_data)

@@ -9,12 +9,21 @@ from analysis.drift import Drift, ParameterDrift
 from analysis.plots.drift import plot_drift
 from harness.report import plots
 from harness.report.blocks import Block, Marked, Plot, Table, Text, Tone, hours, warnings
-from harness.results.answers import rows_of
 from harness.results.electrical import Parametrics, Shmoo, SupplyRamps
 
 _SHMOO_TONES: dict[str, Tone] = {"passed": "good", "failed": "bad"}
 _SHMOO_WORDS = {"passed": "pass", "failed": "FAIL"}
 _VOLTAGES_ACROSS = 10
+_READING_HEADERS = {
+    "device": "Device",
+    "name": "Parameter",
+    "readout_hours": "Readout (h)",
+    "temperature_c": "At (°C)",
+    "value": "Value",
+    "unit": "Unit",
+    "low_limit": "Low limit",
+    "high_limit": "High limit",
+}
 
 
 def drift(found: Parametrics) -> Iterator[Block]:
@@ -45,20 +54,7 @@ def drift(found: Parametrics) -> Iterator[Block]:
         "Change from the first readout to the last",
         brief=True,
     )
-    yield Table(
-        (
-            "Device",
-            "Parameter",
-            "Readout (h)",
-            "At (°C)",
-            "Value",
-            "Unit",
-            "Low limit",
-            "High limit",
-        ),
-        [list(row.values()) for row in rows_of(found.out_of_limits)],
-        "First readings out of limits",
-    )
+    yield Table.of_frame(found.out_of_limits, _READING_HEADERS, "First readings out of limits")
     yield warnings(found.warnings)
     if found.groups:
         worst = found.groups[0]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from harness.report import as_run, bits, electrical, reliability, retention, summary
-from harness.report.blocks import Block, Chapter, Marked, Section, Table, section, words
+from harness.report.blocks import Block, Chapter, Marked, Section, Table, percent, section, words
 from harness.results.answers import Unavailable, count_of
 from harness.results.campaigns import CampaignResults, Results
 from harness.results.rates import FailureRate
@@ -47,7 +47,7 @@ def _chapter(campaign: CampaignResults) -> Chapter:
         verdict=verdict.headline,
         tone=reliability.TONES[verdict.outcome],
         details=verdict.details,
-        headlines=list(summary.headlines(campaign)),
+        headlines=summary.headlines(campaign),
         sections=[each for each in sections if each.blocks],
     )
 
@@ -68,7 +68,7 @@ def _bound(rate: FailureRate | Unavailable) -> str | None:
     if isinstance(rate, Unavailable):
         return None
     pooled = rate.rates.pooled
-    return f"{words(pooled.fit, 3)} ({rate.use_temperature_c:g} °C, {100 * pooled.confidence:g}%)"
+    return f"{words(pooled.fit, 3)} ({rate.use_temperature_c:g} °C, {percent(pooled.confidence)})"
 
 
 def _overview(results: Results) -> Chapter:

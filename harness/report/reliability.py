@@ -19,12 +19,13 @@ from harness.report.blocks import (
     between,
     fit_quality,
     not_computed,
+    percent,
     warnings,
     words,
 )
-from harness.results.answers import Unavailable, rows_of
+from harness.results.answers import Unavailable
 from harness.results.life import Life
-from harness.results.lots import BY_SEVERITY, LotVerdicts
+from harness.results.lots import BY_SEVERITY, LotVerdicts, lot_name
 from harness.results.rates import FailureRate
 from harness.results.step_stress import StepStress
 
@@ -35,6 +36,13 @@ TONES: dict[str, Tone] = {
     "resubmit": "doubt",
     "failures": "bad",
     "reject": "bad",
+}
+_STEP_HEADERS = {
+    "profile": "Cell",
+    "readout_hours": "Up to readout (h)",
+    "hours": "Earned (h)",
+    "temperature_c": "Junction (°C)",
+    "voltage_v": "Supply (V)",
 }
 _PARAMETERS = {
     "shape": "Shape",
@@ -50,7 +58,7 @@ def failure_rate(rate: FailureRate) -> Iterator[Block]:
         return (name, *counted, each.point_fit, each.fit, each.mtbf_hours)
 
     pooled, lots = rate.rates.pooled, rate.rates.lots
-    level = f"{100 * pooled.confidence:g}%"
+    level = percent(pooled.confidence)
     yield Table(
         (
             "Lot",
@@ -62,7 +70,7 @@ def failure_rate(rate: FailureRate) -> Iterator[Block]:
             "MTBF at least (h)",
         ),
         [row("Pooled", pooled)]
-        + [row(name or "(no lot)", each) for name, each in sorted(lots.items()) if len(lots) > 1],
+        + [row(lot_name(name), each) for name, each in sorted(lots.items()) if len(lots) > 1],
         brief=True,
     )
     per_gb = "" if rate.fit_per_gb is None else f" That is {words(rate.fit_per_gb, 3)} FIT per Gb."
@@ -94,7 +102,7 @@ def lot_verdicts(verdicts: LotVerdicts) -> Iterator[Block]:
         decided = lot.disposition != "undecided"
         rows.append(
             (
-                lot.lot or "(no lot)",
+                lot_name(lot.lot),
                 Marked(lot.disposition, TONES[lot.disposition]),
                 lot.reason,
                 rule.percent_defective if rule and decided else None,
@@ -132,7 +140,7 @@ def lot_verdicts(verdicts: LotVerdicts) -> Iterator[Block]:
 
 
 def life(found: Life) -> Iterator[Block]:
-    level = f"{100 * found.confidence:g}%"
+    level = percent(found.confidence)
     if bound := found.no_failure_bound:
         yield Text(
             f"At {level} confidence, at most {words(100 * bound.failed_fraction_upper_bound, 3)}% "
@@ -215,23 +223,13 @@ def step_stress(found: StepStress) -> Iterator[Block]:
     )
     yield warnings(found.warnings)
     yield Plot("Failed bits of each device over the steps", lambda: plots.failed_shares(found))
-    yield Table(
-        ("Cell", "Up to readout (h)", "Earned (h)", "Junction (°C)", "Supply (V)"),
-        [
-            [
-                step[key]
-                for key in ("profile", "readout_hours", "hours", "temperature_c", "voltage_v")
-            ]
-            for step in rows_of(found.steps)
-        ],
-        "Steps as run",
-    )
+    yield Table.of_frame(found.steps, _STEP_HEADERS, "Steps as run")
     fitted = found.life
     if isinstance(fitted, Unavailable):
         yield not_computed("The cumulative-exposure fit", fitted)
         return
     yield _parameters(fitted.fit, fitted.confidence, "Weibull fit by cumulative exposure")
-    caption = f"Life in use, with {100 * fitted.confidence:g}% Fisher bounds"
+    caption = f"Life in use, with {percent(fitted.confidence)} Fisher bounds"
     yield from _fractions(fitted.use_hours_to_fraction, "hours in use", None, caption)
     yield warnings([fitted.basis], fitted.fit.warnings)
     yield Plot(
@@ -248,7 +246,7 @@ def _parameters(fit: LifeFit, confidence: float, caption: str) -> Table:
             rows.append((name, bounds.value, between(bounds.lower, bounds.upper)))
         elif key in fit.parameters:
             rows.append((name, fit.parameters[key], "assumed"))
-    return Table(("Parameter", "Value", f"{100 * confidence:g}% bounds"), rows, caption, brief=True)
+    return Table(("Parameter", "Value", f"{percent(confidence)} bounds"), rows, caption, brief=True)
 
 
 def _fractions(
@@ -260,7 +258,7 @@ def _fractions(
         ("Devices failed", basis.capitalize(), "Bounds", "Hours in use", "Caution"),
         [
             (
-                f"{100 * fraction:g}%",
+                percent(fraction),
                 time.value,
                 between(time.lower, time.upper),
                 use_factor and time.value * use_factor,

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from analysis.degradation import DegradationAnalysis
 from analysis.life import TemperatureVoltageWeibull
 from analysis.plots.degradation import degradation_plot
 from analysis.plots.life import retention_plot
@@ -21,6 +20,7 @@ from harness.report.blocks import (
     fits_data,
     hours,
     not_computed,
+    percent,
     warnings,
     words,
 )
@@ -30,6 +30,7 @@ from harness.results.retention import Retention, RetentionGroup, SoftErrors, mea
 _MOST_GROUPS_DRAWN = 6
 _MOST_SWEEPS_LISTED = 24
 _MOST_SWEEPS_DRAWN = 6
+_MOST_WARNINGS = 8
 _FIGURE = re.compile(r"\d[\d,.]*(e[-+]\d+)?")
 
 
@@ -64,7 +65,7 @@ def _sweeps(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
     ends = [each for each in conditions if each.labels["readout_hours"] in (times[0], times[-1])]
     listed = conditions if len(conditions) <= _MOST_SWEEPS_LISTED else ends
     which = "" if listed is conditions else ", at the first and last readouts"
-    share = f"{100 * conditions[0].failed_fraction:g}%"
+    share = percent(conditions[0].failed_fraction)
     yield Table(
         (
             "Sweep",
@@ -142,9 +143,10 @@ def _once_each(concerned: dict[str, list[str]], total: int, things: str) -> list
             subject = names[0] if len(names) == 1 else f"{len(names)} {things}"
             ranked += [(len(names), f"{subject}: {each}") for each in (first, *others)]
     said = [text for _, text in sorted(ranked, key=lambda item: -item[0])]
-    if len(said) <= 8:
+    if len(said) <= _MOST_WARNINGS:
         return said
-    return [*said[:8], f"`burnin analyze --json` has {len(said) - 8} more, each with its own fit."]
+    more = f"`burnin analyze --json` has {len(said) - _MOST_WARNINGS} more, each with its own fit."
+    return [*said[:_MOST_WARNINGS], more]
 
 
 def _across_stresses(fits: Sequence[RetentionStressFit]) -> Iterator[Block]:
@@ -169,7 +171,7 @@ def _across_stresses(fits: Sequence[RetentionStressFit]) -> Iterator[Block]:
 
 def _degradation(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
     paths = group.degradation
-    if not isinstance(paths, DegradationAnalysis):
+    if isinstance(paths, Unavailable):
         yield not_computed("Degradation", paths)
         return
     concerned: dict[str, list[str]] = {}
@@ -182,7 +184,7 @@ def _degradation(group: RetentionGroup, drawn: bool) -> Iterator[Block]:
             "Read at",
             "Parameters",
             "Crosses at (h)",
-            f"Not before ({100 * paths.confidence:g}%)",
+            f"Not before ({percent(paths.confidence)})",
             "Times the test",
             "Closest model",
             "Fits",
@@ -263,7 +265,7 @@ def _weakest_by_device(found: Retention) -> Table:
             for key, unit in (("readout_hours", "h"), ("temperature_c", "°C"), ("voltage_v", "V"))
             if weakest[key] is not None
         ]
-        at_most = "≤ " * weakest["failed_at_shortest_pause"]
+        at_most = "≤ " if weakest["failed_at_shortest_pause"] else ""
         pause_s, ratio = weakest["first_failing_pause_s"], weakest["q_ratio"]
         rows.append(
             (

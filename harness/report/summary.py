@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 from harness.plan.analysis import AnalysisSettings
-from harness.report.blocks import Block, Headline, Marked, Table, Text, words
+from harness.report.blocks import Block, Headline, Marked, Table, Text, percent, words
 from harness.results.answers import Unavailable, count_of
+from harness.results.bit_errors import ErrorRates
 from harness.results.campaigns import CampaignResults
 from harness.results.rates import FailureRate
-from harness.results.step_stress import StepFit
+from harness.results.retention import Retention
+from harness.results.step_stress import StepStress
 
 # A setting is listed only beside an analysis that uses it.
 _USED_BY = {
@@ -40,63 +42,80 @@ def fit_headline(rate: FailureRate) -> Headline:
         caveat = f", {rate.attested_hours / pooled.device_hours:.0%} of them attested"
     if rate.comparison:
         highest = max(model.rate.fit for model in rate.comparison.models)
-        caveat += f". Other models give up to {words(highest, 3)}" * (highest > 1.1 * pooled.fit)
+        if highest > 1.1 * pooled.fit:
+            caveat += f". Other models give up to {words(highest, 3)}"
     return Headline(
         "Failure rate",
         f"≤ {words(pooled.fit, 3)} FIT",
-        f"at {rate.use_temperature_c:g} °C and {100 * pooled.confidence:g}% confidence, from "
+        f"at {rate.use_temperature_c:g} °C and {percent(pooled.confidence)} confidence, from "
         f"{count_of(pooled.failures, 'failure')} in {words(pooled.device_hours)} device-hours"
         + caveat,
     )
 
 
-def headlines(campaign: CampaignResults) -> Iterator[Headline]:
-    status, settings = campaign.records.status, campaign.records.settings
-    devices = count_of(len(campaign.devices), "device")
-    if campaign.records.plan:
-        earned = [fate.stress_hours for fate in campaign.devices]
-        least, most = words(min(earned, default=0)), words(max(earned, default=0))
-        spread = (
-            f"each of {devices}" if least == most else f"{devices}, of which some had {least} h"
-        )
-        detail = f"of {words(status.planned_hours)} h planned, on {spread}"
-        yield Headline("Stress earned", f"{most} h", detail)
-    if isinstance(campaign.fit_rate, Unavailable):
-        yield Headline("Failure rate", "not computed", campaign.fit_rate.reason)
-    else:
-        yield fit_headline(campaign.fit_rate)
-    stepped = campaign.step_stress
-    if not isinstance(stepped, Unavailable):
-        if isinstance(stepped.life, StepFit) and (
-            median := stepped.life.use_hours_to_fraction.get(0.5)
-        ):
-            detail = (
-                f"to {stepped.failed_bits_percent:g}% failed bits at "
-                f"{settings.use_temperature_c:g} °C, extrapolated from step stress"
-            )
-            yield Headline("Median life", f"{words(median.value, 2)} h", detail)
-    elif not isinstance(campaign.error_rate, Unavailable):
-        worst = campaign.error_rate.parts[0]
-        line, mission = worst.growth.worst, worst.mission
-        if any(line.errors):
-            yield Headline(
-                "Worst bit-error growth",
-                f"{words(line.slope_per_hour, 3)} bits/h",
-                f"at {settings.reference_temperature_c:g} °C: {words(round(mission.errors))} bits "
-                f"(up to {words(round(mission.errors_upper or 0))}) after {mission.years:g} "
-                f"years at {mission.temperature_c:g} °C, which is "
-                f"{words(mission.extrapolation, 2)} times the test",
-            )
-    retention = campaign.retention
-    if not isinstance(retention, Unavailable) and retention.min_q_ratio is not None:
-        bound = retention.q_ratio_is_upper_bound
-        detail = "first failing pause over the refresh limit"
-        if retention.q_ratio_reflects_faults:
-            detail += "; set by bits that also fail with no pause"
-        elif bound:
-            detail += "; bits failed at the shortest pause tried"
-        ratio = f"Q {'≤' if bound else '='} {words(retention.min_q_ratio, 3)}"
-        yield Headline("Retention margin", ratio, detail)
+def headlines(campaign: CampaignResults) -> list[Headline]:
+    rate, stepped = campaign.fit_rate, campaign.step_stress
+    use_c = campaign.records.settings.use_temperature_c
+    found = (
+        _stress_headline(campaign) if campaign.records.plan else None,
+        Headline("Failure rate", "not computed", rate.reason)
+        if isinstance(rate, Unavailable)
+        else fit_headline(rate),
+        _growth_headline(campaign.error_rate)
+        if isinstance(stepped, Unavailable)
+        else _life_headline(stepped, use_c),
+        _retention_headline(campaign.retention),
+    )
+    return [headline for headline in found if headline]
+
+
+def _stress_headline(campaign: CampaignResults) -> Headline:
+    earned = [fate.stress_hours for fate in campaign.devices]
+    devices = count_of(len(earned), "device")
+    least, most = words(min(earned, default=0)), words(max(earned, default=0))
+    spread = f"each of {devices}" if least == most else f"{devices}, of which some had {least} h"
+    detail = f"of {words(campaign.records.status.planned_hours)} h planned, on {spread}"
+    return Headline("Stress earned", f"{most} h", detail)
+
+
+def _life_headline(stepped: StepStress, use_c: float) -> Headline | None:
+    life = stepped.life
+    if isinstance(life, Unavailable) or not (median := life.use_hours_to_fraction.get(0.5)):
+        return None
+    return Headline(
+        "Median life",
+        f"{words(median.value, 2)} h",
+        f"to {stepped.failed_bits_percent:g}% failed bits at {use_c:g} °C, extrapolated from step "
+        "stress",
+    )
+
+
+def _growth_headline(rates: ErrorRates | Unavailable) -> Headline | None:
+    if isinstance(rates, Unavailable):
+        return None
+    growth, mission = rates.parts[0].growth, rates.parts[0].mission
+    if not any(growth.worst.errors):
+        return None
+    return Headline(
+        "Worst bit-error growth",
+        f"{words(growth.worst.slope_per_hour, 3)} bits/h",
+        f"at {growth.reference_temperature_c:g} °C: {words(round(mission.errors))} bits (up to "
+        f"{words(round(mission.errors_upper or 0))}) after {mission.years:g} years at "
+        f"{mission.temperature_c:g} °C, which is {words(mission.extrapolation, 2)} times the test",
+    )
+
+
+def _retention_headline(retention: Retention | Unavailable) -> Headline | None:
+    if isinstance(retention, Unavailable) or retention.min_q_ratio is None:
+        return None
+    bound = retention.q_ratio_is_upper_bound
+    detail = "first failing pause over the refresh limit"
+    if retention.q_ratio_reflects_faults:
+        detail += "; set by bits that also fail with no pause"
+    elif bound:
+        detail += "; bits failed at the shortest pause tried"
+    ratio = f"Q {'≤' if bound else '='} {words(retention.min_q_ratio, 3)}"
+    return Headline("Retention margin", ratio, detail)
 
 
 def assumptions(campaign: CampaignResults) -> Iterator[Block]:

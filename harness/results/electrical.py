@@ -7,7 +7,7 @@ import pandas as pd
 
 from analysis.drift import Drift, parametric_drift
 from analysis.errors import AnalysisError
-from harness.results.answers import Row, Unavailable, attempt, count_of, groups_of, rows_of
+from harness.results.answers import Unavailable, attempt, count_of, groups_of, rows_of
 from harness.results.records import Records
 
 _SHMOO_LINE = [
@@ -144,7 +144,7 @@ def shmoo(records: Records) -> Shmoo:
         lines.append(ShmooLine(**labels, outcomes=outcomes, lowest_passing_v=_foot_v(outcomes)))
     to_the_edge = any(line.lowest_passing_v == min(line.outcomes) for line in lines)
     note = "Where the lowest supply tried still passes, the true limit lies below it."
-    return Shmoo(lines, (note,) * to_the_edge)
+    return Shmoo(lines, (note,) if to_the_edge else ())
 
 
 def supply_ramps(records: Records) -> SupplyRamps:
@@ -154,7 +154,7 @@ def supply_ramps(records: Records) -> SupplyRamps:
     ramps = []
     for labels, rows in groups_of(values, ["board", "readout_hours", "temperature_c"]):
         measured = rows[rows["status"] == "measured"].sort_values("voltage_v")
-        others: list[Row] = rows_of(rows[rows["status"] != "measured"])
+        others = rows_of(rows[rows["status"] != "measured"])
         ending = [row for row in others if row["status"] == "not measured" and len(measured)]
         notes = dict.fromkeys(
             row["note"] if row in ending else f"{row['status']}: {row['note']}" for row in others

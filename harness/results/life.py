@@ -24,7 +24,7 @@ from analysis.life.stress import Stress
 from harness.results.answers import Row, Unavailable, attempt, shown_fields
 from harness.results.rates import FailureRate, Sample, is_stepped, require_factors
 
-FRACTIONS = (0.001, 0.01, 0.1, 0.5)
+_FRACTIONS = (0.001, 0.01, 0.1, 0.5)
 LAWS: dict[tuple[str, ...], Stress] = {
     ("temperature_c",): "arrhenius",
     ("voltage_v",): "power",
@@ -77,8 +77,8 @@ def device_life(sample: Sample) -> Life:
         life = Life("stress hours", None if np.isnan(factor) else factor, confidence)
         return _fitted(life, LifeData.of(lower, upper), settings.life_shape)
     require_factors(sample)
-    upper_in_use = sample.equivalent(np.nan_to_num(upper).tolist()) + 0 * upper
-    data = LifeData.of(sample.equivalent(lower.tolist()), upper_in_use)
+    upper_in_use = np.where(np.isnan(upper), np.nan, sample.in_use(upper))
+    data = LifeData.of(sample.in_use(lower), upper_in_use)
     life = _fitted(Life("hours in use", 1.0, confidence), data, settings.life_shape)
     if not data.failures:
         return life
@@ -118,7 +118,7 @@ def checked_against(
 
 
 def hours_to_fractions(life: Prediction) -> dict[float, Estimate]:
-    answers = {fraction: attempt(life.time_to_fraction, fraction) for fraction in FRACTIONS}
+    answers = {fraction: attempt(life.time_to_fraction, fraction) for fraction in _FRACTIONS}
     return {key: answer for key, answer in answers.items() if isinstance(answer, Estimate)}
 
 

@@ -16,7 +16,7 @@ from harness.results.records import Records
 
 Disposition = Literal["accept", "undecided", "resubmit", "reject"]
 BY_SEVERITY: tuple[Disposition, ...] = ("accept", "undecided", "resubmit", "reject")
-OUTCOMES = ("passed", "failed", "not measured", "station error", "unfinished")
+_OUTCOMES = ("passed", "failed", "not measured", "station error", "unfinished")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,10 @@ class LotVerdicts:
     warnings: tuple[str, ...]
 
 
+def lot_name(lot: str) -> str:
+    return lot or "(no lot)"
+
+
 def readout_table(records: Records, fates: Sequence[Fate]) -> pd.DataFrame:
     """Count each lot's devices by outcome at each readout. `new_failures` are first failures."""
     outcomes = records.outcomes
@@ -48,7 +52,7 @@ def readout_table(records: Records, fates: Sequence[Fate]) -> pd.DataFrame:
         {
             "lot": outcomes["device"].map({fate.device: fate.lot for fate in fates}),
             "readout_hours": outcomes["readout_hours"],
-            **{name.replace(" ", "_"): outcomes["outcome"] == name for name in OUTCOMES},
+            **{name.replace(" ", "_"): outcomes["outcome"] == name for name in _OUTCOMES},
             "new_failures": first,
             "zero_failing_bits": (outcomes["outcome"] == "passed")
             & (outcomes["failing_bits"] == 0),

@@ -1,7 +1,6 @@
 """FIT, from each device's earned hours at its own junction temperature and supply."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,7 +35,7 @@ class Sample:
     part_bits: set[int | None]
     doubts: list[str]
 
-    def equivalent(self, fate_hours: Sequence[float]) -> np.ndarray:
+    def in_use(self, fate_hours: np.ndarray) -> np.ndarray:
         """Restate a time for each device as hours in use."""
         devices = [fate.device for fate in self.fates]
         spent = _spent_by(self.stress, dict(zip(devices, fate_hours, strict=True)))
@@ -105,9 +104,7 @@ def failure_rate(sample: Sample) -> FailureRate:
     require_factors(sample)
     fates, stress, settings = sample.fates, sample.stress, sample.settings
     hours = np.array([fate.counted_hours for fate in fates])
-    factors = np.divide(
-        sample.equivalent(hours.tolist()), hours, np.ones(len(hours)), where=hours > 0
-    )
+    factors = np.divide(sample.in_use(hours), hours, np.ones(len(hours)), where=hours > 0)
     devices = pd.DataFrame(
         {
             "lot": [fate.lot for fate in fates],

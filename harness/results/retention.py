@@ -23,7 +23,7 @@ from harness.results.life import LAWS
 from harness.results.records import Records
 from harness.results.screening import fit_sweep, screening_rule
 
-BOTH_POLARITIES = "both polarities"
+_BOTH_POLARITIES = "both polarities"
 _GROUP = ["part", "cell", "pattern"]
 _STRESSES = ["temperature_c", "voltage_v"]
 _SWEEP = ["readout_hours", *_STRESSES]
@@ -157,7 +157,7 @@ def _device_sweeps(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, 
     # Half of a pair is no count of the whole device.
     paired = sweeps.groupby(["device", "family"])["polarities"].transform("max")
     sweeps = sweeps[(sweeps["polarities"] == paired) & sweeps["tested_bits"].notna()]
-    sweeps["pattern"] = sweeps["family"].where(sweeps["polarities"] == 1, BOTH_POLARITIES)
+    sweeps["pattern"] = sweeps["family"].where(sweeps["polarities"] == 1, _BOTH_POLARITIES)
     if (sweeps["polarities"] == 1).any():
         warnings.append(
             "A sweep in one polarity charges only about half of the cells, so it levels off there. "

@@ -8,7 +8,7 @@ from typing import Literal
 from analysis.checks import some_of
 from harness.results.answers import Unavailable, count_of
 from harness.results.fates import Fate, Result
-from harness.results.lots import BY_SEVERITY, LotVerdicts
+from harness.results.lots import BY_SEVERITY, LotVerdicts, lot_name
 from harness.results.records import Records
 
 Outcome = Literal["accept", "resubmit", "reject", "undecided", "no failures", "failures"]
@@ -39,7 +39,8 @@ def reach_verdict(
     details = list(_details(records, tally, final))
     if isinstance(lots, Unavailable):
         return Verdict(outcome, headline, final, details)
-    worst = max((lot.disposition for lot in lots.lots), key=BY_SEVERITY.index, default="undecided")
+    dispositions = [lot.disposition for lot in lots.lots] or ["undecided"]
+    worst = max(dispositions, key=BY_SEVERITY.index)
     return Verdict(worst, _about_lots(lots), final, [f"{headline}.", *details])
 
 
@@ -83,6 +84,6 @@ def _about_lots(lots: LotVerdicts) -> str:
         return f"All {len(lots.lots)} lots {_LOTS_ARE[same.pop()]}"
     phrases = []
     for disposition in reversed(BY_SEVERITY):
-        if names := [lot.lot or "(no lot)" for lot in lots.lots if lot.disposition == disposition]:
+        if names := [lot_name(lot.lot) for lot in lots.lots if lot.disposition == disposition]:
             phrases.append(f"Lot{'s' * (len(names) > 1)} {some_of(names)} {_LOTS_ARE[disposition]}")
     return ". ".join(phrases) or "No device has a result"
