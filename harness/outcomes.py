@@ -11,11 +11,13 @@ from harness.store.verdicts import ReadoutOutcome, readout_outcomes
 
 # Each device that an ATE step has no import for, and whether the run is waiting for it now.
 _NOT_IMPORTED = """
+    WITH ate_steps AS (SELECT id FROM steps WHERE kind = 'ate')
     SELECT serial, readout_hours, pulled_reason IS NULL AND isolated_reason IS NULL
         AND steps.id IS (SELECT min(id) FROM steps WHERE done_elapsed_s IS NULL)
     FROM (
-        SELECT steps.id AS step_id, devices.id AS device_id FROM steps, devices WHERE kind = 'ate'
-        EXCEPT SELECT step_id, device_id FROM runs WHERE import_id AND final
+        SELECT ate_steps.id AS step_id, devices.id AS device_id FROM ate_steps, devices
+        EXCEPT SELECT step_id, device_id FROM runs
+            WHERE step_id IN ate_steps AND import_id AND final
         EXCEPT SELECT step_id, device_id FROM parametrics WHERE import_id AND final
     )
     JOIN steps ON steps.id = step_id
