@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing
-from typing import Any, ClassVar
 
 import pytest
 
 from instruments.contracts.hookup import LINK_FAULTS, Hookup, healing
+from instruments.contracts.suite import EACH_KIND_OF_SERIAL, DriverSuite
 from instruments.errors import InstrumentError, LinkError
 from instruments.roles import Chamber, Protection
 from instruments.sim.oven import Oven
@@ -17,34 +17,13 @@ from instruments.sim.oven import Oven
 _SETPOINT_TOLERANCE_C = 0.15
 
 
-class ChamberContract:
+class ChamberContract(DriverSuite):
     """Subclass as `TestYourModel`, and name the driver and its simulator.
 
     The simulator is built as `simulator(oven, clock, serial=..., **quirks)` around an oven of
     -70 to 180 °C, and the chamber must reach 10 to 125 °C. Ordinary use is tested over the
     driver's real link; pacing and link faults are tested in virtual time.
     """
-
-    driver: ClassVar[type[Chamber]]
-    simulator: ClassVar[Callable[..., Any]]
-    settings: ClassVar[Mapping[str, Any]] = {}
-    """Added to the simulator's `driver_settings`."""
-    quirks: ClassVar[Mapping[str, Any]] = {}
-
-    def _hook_up(
-        self, oven: Oven, served: bool = False, serial: str = "SIM0001"
-    ) -> Hookup[Chamber]:
-        build = type(self).simulator
-        return Hookup(
-            self.driver,
-            lambda clock: build(oven, clock, serial=serial, **self.quirks),
-            self.settings,
-            served,
-        )
-
-    def _skip_if_attested(self) -> None:
-        if self.driver.attested:
-            pytest.skip("an operator has no link, and is asked only when something must change")
 
     @pytest.fixture
     def oven(self) -> Oven:
@@ -71,7 +50,7 @@ class ChamberContract:
         chamber.close()
         assert vars(oven) == before
 
-    @pytest.mark.parametrize(("serial", "simulated"), [("SIM0001", True), ("39468", False)])
+    @EACH_KIND_OF_SERIAL
     def test_only_the_wire_says_simulated(self, oven: Oven, serial: str, simulated: bool) -> None:
         self._skip_if_attested()
         assert self._hook_up(oven, serial=serial).new_driver().connect().simulated is simulated

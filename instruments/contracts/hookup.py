@@ -1,4 +1,4 @@
-"""A driver joined to its simulator, for the chamber and thermometer contracts."""
+"""A driver joined to its simulator."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -14,6 +14,7 @@ from instruments.sim.wire import Wire
 
 Driver = TypeVar("Driver", bound=Instrument)
 
+SIMULATED_SERIAL = "SIM0001"
 _SERVED_SPEED = 200.0
 LINK_FAULTS: dict[str, Callable[[Wire, float], None]] = {
     "dropped": lambda wire, timeout_s: wire.drop(0.0),
@@ -33,18 +34,26 @@ class Hookup(Generic[Driver]):
         settings: Mapping[str, Any] | None = None,
         served: bool = False,
     ) -> None:
-        """`settings` go on top of the simulator's `driver_settings`."""
+        """`settings` go on top of the simulator's `driver_settings`. Served time is sped up."""
         self.clock: Clock = RealClock(_SERVED_SPEED) if served else VirtualClock()
         self.simulator = build_simulator(self.clock)
         self.wire = Wire(self.simulator, self.clock, self._count_request)
+        self.lock = threading.Lock()
+        """Held by the server while the simulator works."""
         self.requests = 0
         self._model = model
-        self._settings = {**getattr(self.simulator, "driver_settings", {}), **(settings or {})}
+        usual_settings = getattr(self.simulator, "driver_settings", {})
+        self._settings = model.settings_model(**{**usual_settings, **(settings or {})})
         self._due_faults: dict[int, str] = {}
         self._cleanup = ExitStack()
         self.address: str | None = None
-        if served and model.link_style.protocol != "none":
-            server = serve(self.wire, model.link_style, threading.Lock())
+        if served:
+            self.start_server()
+
+    def start_server(self) -> None:
+        """Have later drivers use their real link, to a loopback socket or pseudo-terminal."""
+        if self._model.link_style.protocol != "none":
+            server = serve(self.wire, self._model.link_style, self.lock)
             self.address = self._cleanup.enter_context(server).address
 
     def new_driver(self) -> Driver:
@@ -56,7 +65,7 @@ class Hookup(Generic[Driver]):
             else make_in_process_link(self.wire, self.clock, style)
         )
         context = DriverContext("the instrument", self.clock, self._ask)
-        driver = self._model(link, self._model.settings_model(**self._settings), context)
+        driver = self._model(link, self._settings, context)
         self._cleanup.callback(driver.close)
         return driver
 

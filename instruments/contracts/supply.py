@@ -1,58 +1,48 @@
-"""The contract of a power supply driver. In a test file:
-
-class TestMySupply(SupplyContract):
-    driver = MySupply
-    simulator = MySupplySimulator
-
-The simulator is built as `simulator(outputs, clock, serial=...)`, keeps its physical state in those
-outputs, and has the class attributes `ratings` and `driver_settings`. For an attested driver, its
-`answer(question)` plays the operator.
-"""
+"""What a campaign relies on from a supply driver, as tests that any driver can inherit."""
 
 import itertools
-import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import closing
 from typing import Any, ClassVar
 
 import pytest
 
-from instruments.clock import VirtualClock
-from instruments.contracts.hookup import LINK_FAULTS, healing
+from instruments.contracts.hookup import LINK_FAULTS, SIMULATED_SERIAL, Hookup, healing
+from instruments.contracts.suite import EACH_KIND_OF_SERIAL, DriverSuite
 from instruments.errors import InstrumentError, LinkError
-from instruments.links.base import Link
-from instruments.links.factory import make_in_process_link, make_link
-from instruments.roles import DriverContext, Protection, RailReading, Supply
+from instruments.roles import Protection, RailReading, Supply
 from instruments.sim.output import Output
-from instruments.sim.servers import serve
 from instruments.sim.wire import Wire
 
-LOAD_OHMS = 10.0
+_LOAD_OHMS = 10.0
 
 
-class SupplyRig:
-    """A simulated supply with a resistor on each channel, and a driver for it."""
+class SupplyRig(Hookup[Supply]):
+    """A simulated supply with a resistor on each channel, and a driver for it, in virtual time."""
 
     supply: Supply
 
     def __init__(
-        self, driver: type[Supply], simulator: Any, serial: str = "SIM0001", **settings: Any
+        self,
+        driver: type[Supply],
+        simulator: Any,
+        serial: str = SIMULATED_SERIAL,
+        quirks: Mapping[str, Any] | None = None,
+        **settings: Any,
     ) -> None:
-        self.driver = driver
-        self.settings = driver.settings_model(**(simulator.driver_settings | settings))
-        self.clock = VirtualClock()
-        self.lock = threading.Lock()
-        self.load_ohms = dict.fromkeys(simulator.ratings, LOAD_OHMS)
+        self.load_ohms = dict.fromkeys(simulator.ratings, _LOAD_OHMS)
         self.energised: set[int] = set()
         """Every channel that has had a voltage across its load, however briefly."""
         self.outputs = {channel: self._loaded_output(channel) for channel in simulator.ratings}
-        self.simulator = simulator(self.outputs, self.clock, serial=serial)
-        self.wire = Wire(self.simulator, self.clock)
+        super().__init__(
+            driver,
+            lambda clock: simulator(self.outputs, clock, serial=serial, **quirks or {}),
+            settings,
+        )
 
-    def connect(self, link: Link | None = None) -> Supply:
-        """Make a new driver, as a new process would. Without a link, it is in process."""
-        link = link or make_in_process_link(self.wire, self.clock, self.driver.link_style)
-        ask = self.simulator.answer if self.driver.attested else _no_one
-        self.supply = self.driver(link, self.settings, DriverContext("psu", self.clock, ask))
+    def connect(self) -> Supply:
+        """Make a new driver, as a new process would."""
+        self.supply = self.new_driver()
         self.supply.connect()
         return self.supply
 
@@ -86,7 +76,7 @@ class SupplyRig:
             self.supply.set_watchdog(30)
             self.clock.sleep(31)
             self.read(channel)
-        self.set_load(channel, LOAD_OHMS)
+        self.set_load(channel, _LOAD_OHMS)
 
     def _loaded_output(self, channel: int) -> Output:
         def load_a(voltage_v: float) -> float:
@@ -95,9 +85,9 @@ class SupplyRig:
 
         return Output(load_a=load_a)
 
-
-def _no_one(question: str) -> str:
-    raise AssertionError(f"a remote supply needs no operator, but asked: {question}")
+    def _ask(self, question: str) -> str:
+        assert self.supply.attested, f"a remote supply needs no operator, but asked: {question}"
+        return super()._ask(question)
 
 
 _EACH_TRIP = pytest.mark.parametrize(
@@ -105,35 +95,37 @@ _EACH_TRIP = pytest.mark.parametrize(
 )
 
 
-class SupplyContract:
-    driver: ClassVar[type[Supply]]
-    simulator: ClassVar[Any]
-    settings: ClassVar[dict[str, Any]] = {}
+class SupplyContract(DriverSuite):
+    """Subclass as `TestYourModel`, and name the driver and its simulator.
 
-    def _skip_if_attested(self) -> None:
-        if self.driver.attested:
-            pytest.skip("an operator has no link, meters or trips")
+    The simulator is built as `simulator(outputs, clock, serial=..., **quirks)`, with an output for
+    each channel of its class attribute `ratings`.
+    """
+
+    driver: ClassVar[type[Supply]]
+
+    def _new_rig(self, serial: str = SIMULATED_SERIAL) -> SupplyRig:
+        return SupplyRig(self.driver, self.simulator, serial, self.quirks, **self.settings)
 
     def _live(self, voltage_v: float, current_limit_a: float) -> object:
-        current_a = 0.0 if self.driver.attested else voltage_v / LOAD_OHMS
+        current_a = 0.0 if self.driver.attested else voltage_v / _LOAD_OHMS
         reading = RailReading(voltage_v, current_a, voltage_v, current_limit_a, True)
         return pytest.approx(reading, abs=0.002)
 
     @pytest.fixture
     def rig(self) -> Iterator[SupplyRig]:
         """Over the driver's real library, and a loopback socket or pseudo-terminal."""
-        rig = SupplyRig(self.driver, self.simulator, **self.settings)
-        with serve(rig.wire, self.driver.link_style, rig.lock) as server:
-            supply = rig.connect(make_link(server.address, self.driver.link_style))
+        with closing(self._new_rig()) as rig:
+            rig.start_server()
+            rig.connect()
             yield rig
-            supply.close()
         assert getattr(rig.simulator, "lines_lost", 0) == 0, "commands came too quickly"
 
     @pytest.fixture
     def quick_rig(self) -> SupplyRig:
         """In process, for tests that wait for timeouts."""
         self._skip_if_attested()
-        rig = SupplyRig(self.driver, self.simulator, **self.settings)
+        rig = self._new_rig()
         rig.connect()
         return rig
 
@@ -144,11 +136,10 @@ class SupplyContract:
         assert dict(rig.supply.ratings()) == dict(self.simulator.ratings)
         assert not rig.energised
 
-    @pytest.mark.parametrize(("serial", "simulated"), [("SIM0001", True), ("39468", False)])
+    @EACH_KIND_OF_SERIAL
     def test_only_the_wire_says_simulated(self, serial: str, simulated: bool) -> None:
         self._skip_if_attested()
-        rig = SupplyRig(self.driver, self.simulator, serial, **self.settings)
-        assert rig.connect().connect().simulated is simulated
+        assert self._new_rig(serial).connect().connect().simulated is simulated
 
     def test_switches_off_an_output_that_it_did_not_switch_on(self, rig: SupplyRig) -> None:
         with rig.lock:
@@ -215,7 +206,7 @@ class SupplyContract:
         reading = rig.read(1)
         assert reading.constant_current and reading.trip is None
         assert reading.voltage_v == pytest.approx(0.5, abs=0.01)
-        rig.set_load(1, LOAD_OHMS)
+        rig.set_load(1, _LOAD_OHMS)
         assert not rig.read(1).constant_current
 
     @_EACH_TRIP
@@ -299,15 +290,10 @@ class SupplyContract:
     def test_a_bad_reply_is_never_a_value(self, quick_rig: SupplyRig, fault: str) -> None:
         rig = quick_rig
         rig.bias(1)
-        if fault == "late":
-            rig.wire.delay_next_reply(1.5 * self.driver.link_style.timeout_s)
-        elif fault == "split":
-            rig.wire.split_next_reply()
-        else:
-            rig.wire.garble_next_reply()
+        rig.fail_request(0, fault)
         with pytest.raises(LinkError):
             rig.read(1)
-        rig.set_load(1, 2 * LOAD_OHMS)
+        rig.set_load(1, 2 * _LOAD_OHMS)
         rig.supply.close()
         rig.supply.connect()
         assert rig.read(1) == pytest.approx(RailReading(1.5, 0.075, 1.5, 0.5, True), abs=0.002)
@@ -316,25 +302,17 @@ class SupplyContract:
     def test_a_fault_at_any_request_can_be_retried(self, fault: str) -> None:
         self._skip_if_attested()
         for index in itertools.count():
-            rig = SupplyRig(self.driver, self.simulator, **self.settings)
-            supply, requests = rig.connect(), itertools.count()
-
-            def strike(
-                rig: SupplyRig = rig, due: int = index, seen: Iterator[int] = requests
-            ) -> None:
-                if next(seen) == due:
-                    LINK_FAULTS[fault](rig.wire, self.driver.link_style.timeout_s)
-
-            rig.wire.sync = strike
+            rig = self._new_rig()
+            supply = rig.connect()
+            rig.fail_request(index, fault)
             healing(supply, lambda supply: supply.arm(1, 1.8, 0.5))
             healing(supply, lambda supply: supply.set_voltage(1, 1.5))
             healing(supply, lambda supply: supply.switch(1, True))
-            assert healing(supply, lambda supply: supply.read([1]))[0] == self._live(1.5, 0.5), (
-                index
-            )
+            (reading,) = healing(supply, lambda supply: supply.read([1]))
+            assert reading == self._live(1.5, 0.5), index
             healing(supply, lambda supply: supply.switch(1, False))
             assert not rig.outputs[1].on and rig.energised == {1}, index
-            if next(requests) <= index:
+            if rig.fault_is_pending:
                 break
 
     def test_a_setting_that_is_not_kept_is_an_error(self, quick_rig: SupplyRig) -> None:

@@ -1,4 +1,4 @@
-"""What a campaign relies on from a memory tester, as tests that any driver can inherit."""
+"""What a campaign relies on from a memory tester, as tests for the simulator and the gateware."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -264,10 +264,8 @@ class TesterContract:
 
     def test_self_test_names_dead_data_lines(self, rig: TesterRig, tester: Tester) -> None:
         rig.miswire(2, Wiring(dq_stuck_low=1 << 0, dq_stuck_high=1 << 7))
-        assert [fault.split()[0] for fault in tester.self_test(2, rig.clock.sleep)] == [
-            "DQ0",
-            "DQ7",
-        ]
+        faults = tester.self_test(2, rig.clock.sleep)
+        assert [fault.split()[0] for fault in faults] == ["DQ0", "DQ7"]
 
     @pytest.mark.parametrize(
         ("bank_row_column", "line"),

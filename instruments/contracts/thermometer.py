@@ -1,14 +1,15 @@
 """What a campaign relies on from a thermometer driver, as tests that any driver can inherit."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import pytest
 
 from instruments.contracts.hookup import LINK_FAULTS, Hookup, healing
+from instruments.contracts.suite import EACH_KIND_OF_SERIAL, DriverSuite
 from instruments.errors import InstrumentError, LinkError
 from instruments.roles import Thermometer
 
@@ -18,31 +19,18 @@ _TOLERANCE_C = 0.1
 Sensed = dict[int, float | None]
 
 
-class ThermometerContract:
+def _probes(sensed: Sensed) -> dict[int, Callable[[], float | None]]:
+    return {channel: partial(sensed.get, channel) for channel in sensed}
+
+
+class ThermometerContract(DriverSuite):
     """Subclass as `TestYourModel`, and name the driver, its simulator and three channels.
 
     The simulator is built as `simulator(probes, clock, serial=..., **quirks)`. Each probe, by
     channel, is a function that returns °C, or None for an open sensor.
     """
 
-    driver: ClassVar[type[Thermometer]]
-    simulator: ClassVar[Callable[..., Any]]
     channels: ClassVar[tuple[int, int, int]]
-    settings: ClassVar[Mapping[str, Any]] = {}
-    """Added to the simulator's `driver_settings`."""
-    quirks: ClassVar[Mapping[str, Any]] = {}
-
-    def _hook_up(
-        self, sensed: Sensed, served: bool = False, serial: str = "SIM0001"
-    ) -> Hookup[Thermometer]:
-        build = type(self).simulator
-        probes = {channel: partial(sensed.get, channel) for channel in sensed}
-        return Hookup(
-            self.driver,
-            lambda clock: build(probes, clock, serial=serial, **self.quirks),
-            self.settings,
-            served,
-        )
 
     def _read_all(self, thermometer: Thermometer) -> list[float | None]:
         return list(thermometer.read(self.channels))
@@ -53,18 +41,19 @@ class ThermometerContract:
 
     @pytest.fixture
     def hookup(self, sensed: Sensed) -> Iterator[Hookup[Thermometer]]:
-        with closing(self._hook_up(sensed, served=True)) as hookup:
+        with closing(self._hook_up(_probes(sensed), served=True)) as hookup:
             yield hookup
 
     @pytest.fixture
     def thermometer(self, hookup: Hookup[Thermometer]) -> Thermometer:
         return hookup.connected()
 
-    @pytest.mark.parametrize(("serial", "simulated"), [("SIM0001", True), ("39468", False)])
+    @EACH_KIND_OF_SERIAL
     def test_only_the_wire_says_simulated(
         self, sensed: Sensed, serial: str, simulated: bool
     ) -> None:
-        assert self._hook_up(sensed, serial=serial).new_driver().connect().simulated is simulated
+        hookup = self._hook_up(_probes(sensed), serial=serial)
+        assert hookup.new_driver().connect().simulated is simulated
 
     def test_answers_in_the_order_asked(self, sensed: Sensed, thermometer: Thermometer) -> None:
         first, second, third = self.channels
@@ -103,7 +92,7 @@ class ThermometerContract:
     @pytest.mark.parametrize("fault", LINK_FAULTS)
     def test_a_fault_at_any_request_is_never_a_value(self, sensed: Sensed, fault: str) -> None:
         for index in itertools.count():
-            hookup = self._hook_up(sensed)
+            hookup = self._hook_up(_probes(sensed))
             thermometer = hookup.connected()
             hookup.fail_request(index, fault)
             for first_c in (50.0, 60.0, 70.0):
