@@ -9,8 +9,8 @@ from typing import NamedTuple
 from instruments.sim.dram.model import DramModel
 from patterns.geometry import Geometry
 
-COLD_BELOW_C = 0.0
-HOT_FROM_C = 65.0
+_COLD_BELOW_C = 0.0
+_HOT_FROM_C = 65.0
 
 # Bridges start evenly spread over this many stage lengths before their third stage. As many then
 # enter the two-bit stage as leave it, which keeps the growth of failing bits linear.
@@ -77,9 +77,9 @@ class _Bridge:
 
 def temperature_band_c(temperature_c: float) -> tuple[float, float]:
     """Return the range of temperatures in which the same defects act."""
-    if temperature_c < COLD_BELOW_C:
-        return -math.inf, COLD_BELOW_C
-    return (COLD_BELOW_C, HOT_FROM_C) if temperature_c < HOT_FROM_C else (HOT_FROM_C, math.inf)
+    if temperature_c < _COLD_BELOW_C:
+        return -math.inf, _COLD_BELOW_C
+    return (_COLD_BELOW_C, _HOT_FROM_C) if temperature_c < _HOT_FROM_C else (_HOT_FROM_C, math.inf)
 
 
 class Defects:
@@ -114,19 +114,36 @@ class Defects:
     def active(self, age_hours: float, temperature_c: float) -> tuple[list[Fault], float]:
         """Return the faults that act now, and the age at which that can next change."""
         model = self._model
+        self._grow_until(age_hours)
+        spell = math.floor(age_hours / model.intermittent_hours + 0.5)
+        faults, changes = self._showing_bridges(age_hours, temperature_c, spell)
+        changes += (self._next_onset_hours, self.hard_failure_hours)
+        if self._bridges or self._cold_row:
+            spell_ends_hours = (spell + 0.5) * model.intermittent_hours
+            changes.append(max(spell_ends_hours, math.nextafter(age_hours, math.inf)))
+        if (
+            self._cold_row
+            and temperature_c < _COLD_BELOW_C
+            and _chance(self._cold_key, spell) < model.cold_row_present_share
+        ):
+            faults.append(self._cold_row)
+        if age_hours >= self.hard_failure_hours:
+            self._hard_failure = self._hard_failure or self._draw_hard_failure()
+            faults.append(self._hard_failure)
+        return faults, min((hours for hours in changes if hours > age_hours), default=math.inf)
+
+    def _grow_until(self, age_hours: float) -> None:
         while self._next_onset_hours <= age_hours:
             self._add_bridge(self._next_onset_hours)
             self._grown += 1
             self._next_onset_hours = self._draw_onset_hours()
-        spell = math.floor(age_hours / model.intermittent_hours + 0.5)
-        changes = [self._next_onset_hours, self.hard_failure_hours]
-        spell_ends_hours = max(
-            (spell + 0.5) * model.intermittent_hours, math.nextafter(age_hours, math.inf)
-        )
-        if self._bridges or self._cold_row:
-            changes.append(spell_ends_hours)
-        faults = []
-        showing_share = self._showing_share(temperature_c)
+
+    def _showing_bridges(
+        self, age_hours: float, temperature_c: float, spell: int
+    ) -> tuple[list[Fault], list[float]]:
+        """Return the bridges that conduct now, and the ages at which one starts or moves on."""
+        model, showing_share = self._model, self._showing_share(temperature_c)
+        faults, changes = [], []
         for bridge in self._bridges:
             if bridge.onset_hours > age_hours:
                 changes.append(bridge.onset_hours)
@@ -141,21 +158,12 @@ class Defects:
                 cells = (bridge.victim, bridge.partner) if stage == 2 else (bridge.victim,)
                 faults.append(Fault(FaultKind.BRIDGE, len(cells), cells, stage))
                 changes += (second, third)
-        if (
-            self._cold_row
-            and temperature_c < COLD_BELOW_C
-            and _chance(self._cold_key, spell) < model.cold_row_present_share
-        ):
-            faults.append(self._cold_row)
-        if age_hours >= self.hard_failure_hours:
-            self._hard_failure = self._hard_failure or self._draw_hard_failure()
-            faults.append(self._hard_failure)
-        return faults, min((hours for hours in changes if hours > age_hours), default=math.inf)
+        return faults, changes
 
     def _showing_share(self, temperature_c: float) -> float:
-        if temperature_c < COLD_BELOW_C:
+        if temperature_c < _COLD_BELOW_C:
             return self._model.bridge_cold_share
-        return self._model.bridge_warm_share if temperature_c < HOT_FROM_C else 1.0
+        return self._model.bridge_warm_share if temperature_c < _HOT_FROM_C else 1.0
 
     def _draw_onset_hours(self) -> float:
         """One bridge starts at a random time in each equal span of age."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 
 @dataclass(frozen=True)
@@ -170,22 +170,28 @@ _ORDERED = (
 _CLEAN = DramModel(
     flawed_part_share=0.0, growth_bits_per_hour=0.0, hard_failures_per_million_hours=0.0
 )
-_Weibull = tuple[float, float, float, float]
+
+
+class _Weibull(NamedTuple):
+    shape: float
+    temperature_k: float
+    scale_s: float
+    voltage_exponent: float
 
 
 def _node(new: _Weibull, aged: _Weibull, weak_share: float, drift: float) -> DramModel:
-    """Build a DDR part from its published shape, B, C and n at 0 h and at 1000 h."""
+    """Build a DDR part from its published retention at 0 h and at 1000 h."""
     return replace(
         _CLEAN,
         nominal_supply_v=2.5,
-        retention_shape=new[0],
-        retention_temperature_k=new[1],
-        retention_scale_s=new[2],
-        retention_voltage_exponent=new[3],
-        aged_retention_shape=aged[0],
-        aged_retention_temperature_k=aged[1],
-        aged_retention_scale_s=aged[2],
-        aged_retention_voltage_exponent=aged[3],
+        retention_shape=new.shape,
+        retention_temperature_k=new.temperature_k,
+        retention_scale_s=new.scale_s,
+        retention_voltage_exponent=new.voltage_exponent,
+        aged_retention_shape=aged.shape,
+        aged_retention_temperature_k=aged.temperature_k,
+        aged_retention_scale_s=aged.scale_s,
+        aged_retention_voltage_exponent=aged.voltage_exponent,
         aged_weak_cell_share=weak_share,
         current_drift_per_1000_hours=drift,
     )
@@ -196,13 +202,22 @@ def _node(new: _Weibull, aged: _Weibull, weak_share: float, drift: float) -> Dra
 MODELS: dict[str, DramModel] = {
     "aging": DramModel(),
     "130nm": _node(
-        (3.6716, 367.7282, 4.1288, 0.4795), (2.4152, 610.6267, 1.7314, 0.5934), 0.0058, 0.0072
+        new=_Weibull(3.6716, 367.7282, 4.1288, 0.4795),
+        aged=_Weibull(2.4152, 610.6267, 1.7314, 0.5934),
+        weak_share=0.0058,
+        drift=0.0072,
     ),
     "110nm": _node(
-        (3.7014, 375.6892, 4.0526, 0.4736), (2.5998, 463.7186, 2.9125, 0.5048), 0.0050, 0.0322
+        new=_Weibull(3.7014, 375.6892, 4.0526, 0.4736),
+        aged=_Weibull(2.5998, 463.7186, 2.9125, 0.5048),
+        weak_share=0.0050,
+        drift=0.0322,
     ),
     "90nm": _node(
-        (3.9654, 390.4031, 3.9247, 0.4607), (2.7609, 481.3743, 2.7830, 0.4859), 0.0032, 0.0966
+        new=_Weibull(3.9654, 390.4031, 3.9247, 0.4607),
+        aged=_Weibull(2.7609, 481.3743, 2.7830, 0.4859),
+        weak_share=0.0032,
+        drift=0.0966,
     ),
     "qualification": replace(_CLEAN, hard_failures_per_million_hours=5.0),
     "screen": replace(_CLEAN, hard_failures_per_million_hours=5.0, infant_failure_share=0.03),

@@ -210,13 +210,12 @@ class SimulatedDram:
         return Ranking(self.geometry, 0, self._seed), Ranking(self.geometry, 1, self._seed)
 
     def _widespread(self, state: _State, leak_always: float, leak_in_pause: float) -> Widespread:
-        """The two leaks are shares of the cells."""
+        """Each leak is the chance that a charged cell is lost."""
 
         def limits(half: Ranking) -> Limits:
             worn = math.ceil(half.cells * state.worn_share)
-            always = max(worn, half.sample.count_below(leak_always) if leak_always else 0)
-            paused = max(always, half.sample.count_below(leak_in_pause) if leak_in_pause else 0)
-            return Limits(worn, always, paused)
+            always = max(worn, half.lost_cells(leak_always))
+            return Limits(worn, always, max(always, half.lost_cells(leak_in_pause)))
 
         true, complement = rankings = self._rankings
         by_half = limits(true), limits(complement)

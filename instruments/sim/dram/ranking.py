@@ -38,8 +38,12 @@ class Ranking:
         self._word_0_ranks = (np.arange(self._width) * self._step + self._offset) % self._modulus
 
     @cached_property
-    def sample(self) -> QuantileSample:
+    def _sample(self) -> QuantileSample:
         return QuantileSample(self.cells, self._sample_seed)
+
+    def lost_cells(self, chance: float) -> int:
+        """Return how many of these cells are lost, if each has this chance of it."""
+        return self._sample.count_below(chance) if chance else 0
 
     def words_below(self, address: int) -> int:
         pairs, rest = divmod(address, 2 * self._row_words)

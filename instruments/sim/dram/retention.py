@@ -9,8 +9,8 @@ import numpy as np
 
 from instruments.sim.dram.model import DramModel
 
-TEMPERATURE_STEP_K = 5.0
-VOLTAGE_STEP_V = 0.05
+_TEMPERATURE_STEP_K = 5.0
+_VOLTAGE_STEP_V = 0.05
 
 _TAPER_EXPONENT = 12
 _KNOTS = 4096
@@ -55,8 +55,8 @@ def retention_parameters(
         return None
     return _parameters(
         model,
-        round(temperature_c / TEMPERATURE_STEP_K) * TEMPERATURE_STEP_K,
-        round(max(round(voltage_v / VOLTAGE_STEP_V), 1) * VOLTAGE_STEP_V, 2),
+        round(temperature_c / _TEMPERATURE_STEP_K) * _TEMPERATURE_STEP_K,
+        round(max(round(voltage_v / _VOLTAGE_STEP_V), 1) * _VOLTAGE_STEP_V, 2),
         round(age_hours / model.retention_step_hours) * model.retention_step_hours,
     )
 

@@ -6,7 +6,7 @@ from random import Random
 
 from instruments.sim.dram.model import DramModel
 
-WEAR_OUT_SHARE = 0.001
+_WEAR_OUT_SHARE = 0.001
 _GROWTH_EXPONENT = 3
 _FIRST_BURST_RATIO = 0.05
 _LARGEST_SHARE = 0.05
@@ -26,7 +26,7 @@ class Wear:
         ratios = [1.0]
         while ratios[0] > _FIRST_BURST_RATIO:
             ratios.insert(0, ratios[0] / random.uniform(1.1, 1.5))
-        while WEAR_OUT_SHARE * ratios[-1] ** _GROWTH_EXPONENT < _LARGEST_SHARE:
+        while _WEAR_OUT_SHARE * ratios[-1] ** _GROWTH_EXPONENT < _LARGEST_SHARE:
             ratios.append(ratios[-1] * random.uniform(1.1, 1.5))
         self._bursts_hours = [ratio * self.wear_out_hours for ratio in ratios]
 
@@ -36,7 +36,7 @@ class Wear:
         if not bursts:
             return 0.0
         ratio = self._bursts_hours[bursts - 1] / self.wear_out_hours
-        return WEAR_OUT_SHARE * ratio**_GROWTH_EXPONENT
+        return _WEAR_OUT_SHARE * ratio**_GROWTH_EXPONENT
 
     def next_change_hours(self, overstress_hours: float) -> float:
         changes = (*self._bursts_hours, self.short_hours)

@@ -57,7 +57,7 @@ def run_dense(part, pattern, settings):
                     elif fault.stage == 3 and charged[partner]:
                         memory[cell] = 1 - empty(cell)
         if (retention := part.true_retention()) and (share := retention.failed_share(hold_s)):
-            lost = {half: half.sample.count_below(share) for half in part._rankings}
+            lost = {half: half.lost_cells(share) for half in part._rankings}
             for cell in memory:
                 half, rank = weakness[cell]
                 if rank < lost[half]:
