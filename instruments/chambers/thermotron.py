@@ -26,6 +26,9 @@ _FAULT_STOPS = {
     10: "stopped by the Therm-Alarm",
 }
 _PROGRAM_MODE_BIT, _MANUAL_MODE_BIT = 1, 16
+_RUNNING_MODE_BITS = _PROGRAM_MODE_BIT | _MANUAL_MODE_BIT
+# How far a one-decimal setpoint may move when the panel converts it.
+_CONVERSION_ERROR = 0.15
 _UNIT_CURE = 'put panel_units = "C" or "F" in its settings, as its panel shows'
 
 
@@ -52,6 +55,7 @@ class Thermotron(TextChamber):
         self._reply_ending = b"\n" if settings.reply_ending == "lf" else b"\r"
         self._identity_text = ""
         self._last_written: float | None = None
+        """The setpoint, in the units of the wire."""
         self._waiting_setpoint_c: float | None = None
 
     def connect(self) -> Identity:
@@ -79,7 +83,7 @@ class Thermotron(TextChamber):
             self._write_setpoint(temperature_c)
             return
         # A 3800 takes a setpoint only with RUNM, which also starts it.
-        mode = self._get_bits("MODE?")
+        mode = self._get_integer("MODE?")
         if mode & _PROGRAM_MODE_BIT:
             raise self._refusal(f"{PROGRAM_RUNNING}; end it at the panel")
         if mode & _MANUAL_MODE_BIT:
@@ -105,14 +109,22 @@ class Thermotron(TextChamber):
         temperature_c = credible(unit.to_c(parse_number(self._query("PVAR1?"))))
         setpoint_c = self._setpoint_c(unit)
         if self._is_3800:
-            mode = self._get_bits("MODE?")
-            running = bool(mode & (_PROGRAM_MODE_BIT | _MANUAL_MODE_BIT))
-            if not running and self._waiting_setpoint_c is not None:
-                setpoint_c = self._waiting_setpoint_c
-            program = (PROGRAM_RUNNING,) if mode & _PROGRAM_MODE_BIT else ()
-            return ChamberReading(temperature_c, setpoint_c, running, program)
-        stop_code = self._get_bits("SCOD?")
-        alarms = named_bits(self._get_bits("ALRM1?"), _ALARM_BITS)
+            return self._reading_by_mode(temperature_c, setpoint_c)
+        return self._reading_by_stop_code(temperature_c, setpoint_c)
+
+    def _reading_by_mode(self, temperature_c: float | None, setpoint_c: float) -> ChamberReading:
+        mode = self._get_integer("MODE?")
+        running = bool(mode & _RUNNING_MODE_BITS)
+        if not running and self._waiting_setpoint_c is not None:
+            setpoint_c = self._waiting_setpoint_c
+        program = (PROGRAM_RUNNING,) if mode & _PROGRAM_MODE_BIT else ()
+        return ChamberReading(temperature_c, setpoint_c, running, program)
+
+    def _reading_by_stop_code(
+        self, temperature_c: float | None, setpoint_c: float
+    ) -> ChamberReading:
+        stop_code = self._get_integer("SCOD?")
+        alarms = named_bits(self._get_integer("ALRM1?"), _ALARM_BITS)
         if stop_code in _FAULT_STOPS:
             alarms += (_FAULT_STOPS[stop_code],)
         if stop_code == _OPEN_SENSOR:
@@ -122,6 +134,7 @@ class Thermotron(TextChamber):
     def _write_setpoint(self, temperature_c: float) -> None:
         unit = self._unit()
         if self.settings.panel_units:
+            # Only the old setpoint can show that the panel's units were switched.
             self._setpoint_c(unit)
         value = round(unit.from_c(temperature_c), 1)
         self._last_written = None
@@ -139,7 +152,7 @@ class Thermotron(TextChamber):
         if self.settings.panel_units and self._last_written is not None:
             other = Unit.FAHRENHEIT if unit is Unit.CELSIUS else Unit.CELSIUS
             converted = other.from_c(unit.to_c(self._last_written))
-            if abs(value - converted) < 0.15 < abs(value - self._last_written):
+            if abs(value - converted) < _CONVERSION_ERROR < abs(value - self._last_written):
                 raise self._refusal(
                     f"its panel seems to have been switched to {other.value}; switch it back"
                 )
@@ -162,10 +175,10 @@ class Thermotron(TextChamber):
 
     def _is_running(self) -> bool:
         if self._is_3800:
-            return bool(self._get_bits("MODE?") & (_PROGRAM_MODE_BIT | _MANUAL_MODE_BIT))
-        return self._get_bits("SCOD?") == _RUNNING
+            return bool(self._get_integer("MODE?") & _RUNNING_MODE_BITS)
+        return self._get_integer("SCOD?") == _RUNNING
 
-    def _get_bits(self, command: str) -> int:
+    def _get_integer(self, command: str) -> int:
         return parse_count(self._query(command))
 
     def _query(self, command: str) -> str:
@@ -173,7 +186,7 @@ class Thermotron(TextChamber):
 
     def _set(self, command: str) -> None:
         if self._acknowledges:
-            if code := self._get_bits(command):
+            if code := self._get_integer(command):
                 raise self._refusal(f"it refused {command!r} with code {code}")
             return
         self._send(command, self._pause_s)

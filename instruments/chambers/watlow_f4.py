@@ -18,8 +18,12 @@ _STATE, _PROFILE_ACTIVE = 200, (2, 3)
 _SETPOINT, _ALARM_LOW, _ALARM_HIGH = 300, 302, 303
 _MIN_SETPOINT, _MAX_SETPOINT, _DECIMALS, _INPUT_QUANTITY = 602, 603, 606, 608
 _UNITS = 901
-_FIRST_EVENT = 2000
+_FIRST_EVENT, _EVENT_SPACING = 2000, 10
+_FIRST_INPUT_STATE, _INPUT_STATE_SPACING = 201, 12
+_FIRST_ACTIVE_LEVEL, _ACTIVE_LEVEL_SPACING = 1061, 2
 _LARGEST = 32767
+_CHECK_MODEL = "check that it is a Watlow F4"
+_USE_ONE_DECIMAL = "set the decimal point of analog input 1 to 0.0 at its panel"
 
 
 class WatlowF4Settings(DriverSettings):
@@ -47,7 +51,7 @@ class WatlowF4(CheckedChamber):
 
     def __init__(self, link: Any, settings: WatlowF4Settings, context: DriverContext) -> None:
         super().__init__(PacedModbusLink(link, context.clock), settings, context)
-        self._event = _FIRST_EVENT + 10 * (settings.event - 1)
+        self._event = _FIRST_EVENT + _EVENT_SPACING * (settings.event - 1)
 
     def connect(self) -> Identity:
         self.link.open()
@@ -57,9 +61,7 @@ class WatlowF4(CheckedChamber):
         # The scale is left until it is needed: trouble with it must not prevent a stop.
         low, high = self._get(_MIN_SETPOINT), self._get(_MAX_SETPOINT)
         if low >= high:
-            raise self._refusal(
-                f"its setpoint limits read {low} to {high}; check that it is a Watlow F4"
-            )
+            raise self._refusal(f"its setpoint limits read {low} to {high}; {_CHECK_MODEL}")
         return Identity(
             "Watlow",
             f"F4 ({model})",
@@ -85,6 +87,7 @@ class WatlowF4(CheckedChamber):
             return
         limits = [("high alarm limit", _ALARM_HIGH, high_c), ("low alarm limit", _ALARM_LOW, low_c)]
         scale, (old_low,) = self._get_scaled(_ALARM_LOW)
+        # In the order that keeps the low limit below the high one throughout.
         for limit in limits if high_c > scale.to_c(old_low) else reversed(limits):
             self._put_c(*limit)
 
@@ -120,7 +123,8 @@ class WatlowF4(CheckedChamber):
         if self.settings.limit_input is None:
             return False
         index = self.settings.limit_input - 1
-        return self._get(201 + 12 * index) == self._get(1061 + 2 * index)
+        state = self._get(_FIRST_INPUT_STATE + _INPUT_STATE_SPACING * index)
+        return state == self._get(_FIRST_ACTIVE_LEVEL + _ACTIVE_LEVEL_SPACING * index)
 
     def _is_running(self) -> bool:
         return self._get(self._event) == 1
@@ -134,13 +138,11 @@ class WatlowF4(CheckedChamber):
         units, decimals = self._get(_UNITS), self._get(_DECIMALS)
         if units not in (0, 1) or not 0 <= decimals <= 3:
             raise self._refusal(
-                f"its units read {units} and its decimal places {decimals}; "
-                "check that it is a Watlow F4"
+                f"its units read {units} and its decimal places {decimals}; {_CHECK_MODEL}"
             )
         if decimals == 0:
             raise self._refusal(
-                "it is set to whole degrees, too coarse for a ramp; "
-                "set the decimal point of analog input 1 to 0.0 at its panel"
+                f"it is set to whole degrees, too coarse for a ramp; {_USE_ONE_DECIMAL}"
             )
         return _Scale(Unit.CELSIUS if units else Unit.FAHRENHEIT, decimals)
 
@@ -157,7 +159,7 @@ class WatlowF4(CheckedChamber):
         if abs(counts) > _LARGEST:
             raise self._refusal(
                 f"{temperature_c:g} °C does not fit in {scale.decimals} decimal places; "
-                "set the decimal point of analog input 1 to 0.0 at its panel"
+                f"{_USE_ONE_DECIMAL}"
             )
         if counts != kept:
             self._put(address, counts)

@@ -14,7 +14,9 @@ _PROGRAM_STATUS, _STOP_PROGRAM = 19210, 19015
 _SET_SETPOINT, _SETPOINT, _ACTUAL, _UNIT = 11001, 11002, 11004, 11023
 _INPUT_MIN, _INPUT_MAX, _ALARM_MIN, _ALARM_MAX = 11007, 11009, 11014, 11015
 _MESSAGE_COUNT, _MESSAGE_TYPE, _MESSAGE_TEXT, _MESSAGE_ACTIVE = 17002, 17005, 17007, 17009
-_TEMPERATURE = _START = 1
+# The first argument of a command: a control variable, a digital output, or a piece of information.
+_TEMPERATURE, _START, _MODEL, _SERIAL = 1, 1, 1, 3
+_ALARM_TYPE_BIT = 1
 _RUNNING_BIT, _WARNING_BIT, _ALARM_BIT = 2, 4, 8
 _UNREADABLE = "-8"
 _REFUSALS = {"-5": "unknown command", "-6": "bad arguments", _UNREADABLE: "data unreadable"}
@@ -34,7 +36,7 @@ class WeissSimServ(TextChamber):
 
     def connect(self) -> Identity:
         self._open(0.0)
-        model, serial = self._query(_INFORMATION, 1), self._query(_INFORMATION, 3)
+        model, serial = self._query(_INFORMATION, _MODEL), self._query(_INFORMATION, _SERIAL)
         return Identity("Weiss", model, serial, "", serial.startswith(SIMULATED_SERIAL_PREFIX))
 
     def facts(self) -> dict[str, str]:
@@ -95,7 +97,7 @@ class WeissSimServ(TextChamber):
             if time.monotonic() > deadline_s:
                 break
             active = parse_count(self._query(_MESSAGE_ACTIVE, index))
-            if active and parse_count(self._query(_MESSAGE_TYPE, index)) & 1:
+            if active and parse_count(self._query(_MESSAGE_TYPE, index)) & _ALARM_TYPE_BIT:
                 texts.append(self._query(_MESSAGE_TEXT, index))
         return tuple(texts)
 

@@ -5,6 +5,7 @@ from instruments.sim.chambers.base import LineChamberSimulator, finite
 from instruments.sim.oven import Oven
 
 _SEPARATOR = "\xb6"
+_SET_SETPOINT, _ACTUAL, _SET_OUTPUT, _STOP_PROGRAM = "11001", "11004", "14001", "19015"
 _UNKNOWN, _BAD_ARGUMENTS, _UNREADABLE = "-5", "-6", "-8"
 _MESSAGES = ("Door open", "Temperature limit exceeded", "Temperature sensor broken")
 _MESSAGE_TYPES = (2, 1, 1)
@@ -31,16 +32,16 @@ class WeissSimServSimulator(LineChamberSimulator):
 
     def _answer(self, line: str) -> str:
         command, *arguments = line.split(_SEPARATOR)
-        if command == "11004" and self.oven.sensor_open:
+        if command == _ACTUAL and self.oven.sensor_open:
             return f"1{_SEPARATOR}read failed" if self.says_read_failed else _UNREADABLE
         try:
             if arguments[:1] != ["1"]:
                 return _BAD_ARGUMENTS if command.isdecimal() else _UNKNOWN
-            if command == "19015":
+            if command == _STOP_PROGRAM:
                 self.oven.running &= not self.program_running
                 self.program_running = False
                 return "1"
-            if command in ("11001", "14001"):
+            if command in (_SET_SETPOINT, _SET_OUTPUT):
                 self._apply(command, int(arguments[1]), finite(arguments[2]))
                 return "1"
             value = self._value(command, int(arguments[1]) if arguments[1:] else 0)
@@ -49,7 +50,7 @@ class WeissSimServSimulator(LineChamberSimulator):
         return _UNKNOWN if value is None else f"1{_SEPARATOR}{value}"
 
     def _apply(self, command: str, index: int, value: float) -> None:
-        if command == "11001":
+        if command == _SET_SETPOINT:
             if index != 1 or not self._reaches(self._from_wire(value)):
                 raise ValueError(value)
             self.oven.setpoint_c = self._from_wire(value)
@@ -73,7 +74,7 @@ class WeissSimServSimulator(LineChamberSimulator):
             return unindexed[command]
         temperatures_c = {
             "11002": oven.setpoint_c,
-            "11004": oven.sensor_c() or 0.0,
+            _ACTUAL: oven.sensor_c() or 0.0,
             "11007": oven.min_c,
             "11009": oven.max_c,
             "11014": oven.min_c - 5 if oven.alarm_low_c is None else oven.alarm_low_c,
