@@ -69,6 +69,9 @@ class Engine(LiteXModule):
     def _is(self, *commands: Command) -> Any:
         return Cat(*(self._job.command == int(command) for command in commands)) != 0
 
+    def _testing(self) -> Any:
+        return self.busy & self._is(Command.RUN, Command.LOOP)
+
     def _chore(self, chore: Chore, sites: Any, *then: Any) -> list[Any]:
         housekeeper = self._housekeeper
         return [
@@ -104,12 +107,11 @@ class Engine(LiteXModule):
 
         # Between jobs, the parts are refreshed as their initialisation asked.
         idle_refresh_clocks = Signal(32)
-        testing = self.busy & self._is(Command.RUN, Command.LOOP)
         self.comb += housekeeper.enabled.eq(self._initialised)
         self.sync += [
             If(fsm.ongoing("WAKE"), idle_refresh_clocks.eq(self._job.refresh_clocks)),
             housekeeper.refresh_clocks.eq(
-                Mux(testing, self._job.refresh_clocks, idle_refresh_clocks)
+                Mux(self._testing(), self._job.refresh_clocks, idle_refresh_clocks)
             ),
             If(fsm.ongoing("DRAIN") & self._is(Command.INITIALISE, Command.PARK),
                 self._initialised.eq(0),
@@ -191,7 +193,6 @@ class Engine(LiteXModule):
         reader = first_failures.get_port(async_read=True)
         self.specials += first_failures, writer, reader
 
-        testing = self.busy & self._is(Command.RUN, Command.LOOP)
         self.comb += [
             writer.adr.eq(self._site),
             writer.dat_w.eq(clocks),
@@ -199,7 +200,7 @@ class Engine(LiteXModule):
             reader.adr.eq(shown),
         ]
         self.sync += [
-            If(testing & ~log.stalled, clocks.eq(clocks + 1)),
+            If(self._testing() & ~log.stalled, clocks.eq(clocks + 1)),
             If(writer.we, failed_sites.eq(failed_sites | bus.selected_site)),
             If(log.reset,
                 clocks.eq(0),

@@ -13,7 +13,7 @@ from instruments.testers import registers
 from instruments.testers.registers import Design, Status
 from patterns.march import MAX_ELEMENTS
 
-SITE_INDEX_BITS = (registers.MAX_SITES - 1).bit_length()
+_SITE_INDEX_BITS = (registers.MAX_SITES - 1).bit_length()
 
 
 class Job:
@@ -55,7 +55,7 @@ class Mailbox(LiteXModule):
 
         self._add_job_registers()
         self._add_status_registers()
-        self.show_site = CSRStorage(SITE_INDEX_BITS, name="show_site")
+        self.show_site = CSRStorage(_SITE_INDEX_BITS, name="show_site")
         self.fail_queue = CSRStatus(32, name="fail_queue")
 
     def _add_job_registers(self) -> None:

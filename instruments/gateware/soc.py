@@ -41,7 +41,9 @@ class TesterSoc(SoCMini):
             self.add_constant(name, value)
 
         # UARTBone uses the clock that it is told of only to time a command out.
-        told_hz = (command_timeout_clocks or 0) / uartbone.COMMAND_TIMEOUT_S or clock_hz
+        told_hz: float = clock_hz
+        if command_timeout_clocks:
+            told_hz = command_timeout_clocks / uartbone.COMMAND_TIMEOUT_S
         self.bridge = UARTBone(RS232PHY(platform.request("serial"), clock_hz, baud), told_hz)
         self.bus.add_master(name="bridge", master=self.bridge.wishbone)
 

@@ -1,7 +1,6 @@
 """Compiles the tester and its test bench into a program."""
 
 import hashlib
-import os
 import re
 import subprocess
 from pathlib import Path
@@ -53,10 +52,10 @@ def _verilate(folder: Path) -> None:
     )
     if done.returncode:
         raise RuntimeError(f"Verilator failed in {folder}:\n{done.stderr[-4000:]}")
-    os.replace(folder / "obj_dir" / PROGRAM, folder / PROGRAM)  # noqa: PTH105
+    (folder / "obj_dir" / PROGRAM).replace(folder / PROGRAM)
 
 
-def _generate(configuration: Configuration) -> dict[str, str]:
+def _platform(configuration: Configuration) -> Any:
     chip = configuration.chip
     sdram_pins = {
         "a": chip.address_lines,
@@ -70,7 +69,7 @@ def _generate(configuration: Configuration) -> dict[str, str]:
         **dict.fromkeys(("sdram_clock_on", "busy", "in_command"), 1),
     }
     groups = {"serial": {"tx": 1, "rx": 1}, "sdram": sdram_pins, "probe": probe_pins}
-    platform = GenericPlatform(
+    return GenericPlatform(
         "verilator",
         [
             (group, 0, *(Subsignal(name, Pins(count)) for name, count in pins.items()))
@@ -78,6 +77,10 @@ def _generate(configuration: Configuration) -> dict[str, str]:
         ],
         name="verilator",
     )
+
+
+def _generate(configuration: Configuration) -> dict[str, str]:
+    platform = _platform(configuration)
     sdram, probe = platform.request("sdram"), platform.request("probe")
     soc = TesterSoc(
         platform,
