@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from harness.store.database import insert
+from harness.store.database import insert, insert_many
 
 UNKNOWN_EXPECTED = 2
 # Field, lowest bit and width. The bit_failures view undoes this.
@@ -19,8 +19,8 @@ LAYOUT = (
     ("element", 55, 8),
 )
 FIELD_LIMITS = {name: 1 << width for name, _, width in LAYOUT}
-_ROWS = 100
-_INSERT_MANY = f"INSERT INTO bits (packed) VALUES {', '.join(['(?)'] * _ROWS)}"
+# As Python integers, bits take five times the memory.
+_BITS_AT_ONCE = 10_000
 
 
 def pack(bits: NDArray[np.void]) -> NDArray[np.int64]:
@@ -44,8 +44,6 @@ def insert_run(
     if packed is None or not len(packed):
         return insert(db, "runs", run)
     (first_id,) = db.execute("SELECT coalesce(max(id), 0) + 1 FROM bits").fetchone()
-    # Many rows to a statement cross into SQLite several times faster than one at a time.
-    whole = len(packed) - len(packed) % _ROWS
-    db.executemany(_INSERT_MANY, (rows.tolist() for rows in packed[:whole].reshape(-1, _ROWS)))
-    db.executemany("INSERT INTO bits (packed) VALUES (?)", zip(packed[whole:].tolist()))
+    for start in range(0, len(packed), _BITS_AT_ONCE):
+        insert_many(db, "bits (packed)", 1, packed[start : start + _BITS_AT_ONCE].tolist())
     return insert(db, "runs", {**run, "first_bit_id": first_id, "located_bits": len(packed)})

@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from harness.errors import InputError
 APPLICATION_ID = 0x53444249  # "SDBI"
 SCHEMA_VERSION = 1
 _BUSY_TIMEOUT_S = 30.0
+_ROWS_PER_STATEMENT = 100
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "afs", "9p", "ceph", "lustre", "davfs", "ncpfs")
 _NETWORK_FUSE = ("sshfs", "glusterfs", "rclone", "s3fs", "gvfs")
 
@@ -86,6 +87,18 @@ def insert(db: sqlite3.Connection, table: str, row: Mapping[str, object]) -> int
     marks = ", ".join("?" * len(row))
     statement = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({marks})"
     return db.execute(statement, tuple(row.values())).lastrowid or 0
+
+
+def insert_many(db: sqlite3.Connection, into: str, width: int, values: Sequence[object]) -> None:
+    """Insert rows of `width` values each, given end to end. `into` must be our own text."""
+    row, step = f"({', '.join('?' * width)})", _ROWS_PER_STATEMENT * width
+    whole = len(values) - len(values) % step
+    # Many rows to a statement cross into SQLite several times faster than one at a time.
+    for count, part in ((_ROWS_PER_STATEMENT, values[:whole]), (1, values[whole:])):
+        db.executemany(
+            f"INSERT INTO {into} VALUES {', '.join([row] * count)}",
+            (part[at : at + count * width] for at in range(0, len(part), count * width)),
+        )
 
 
 def back_up(path: Path, copy: Path) -> None:

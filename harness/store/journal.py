@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
 
-from harness.store.database import insert, transaction
+from harness.store.database import insert, insert_many, transaction
 from instruments.clock import Clock
 
 Severity = Literal["info", "warning", "deviation", "alarm"]
@@ -62,8 +62,9 @@ class Journal:
         self._bench_snapshot = bench_snapshot
         self._writes: list[Callable[[], object]] = []
         self._credits: dict[tuple[int | None, str], list[float]] = {}
-        self._polls: list[tuple[int, float, float, int | None]] = []
-        self._readings: list[tuple[int, int, float | None, float | None, float | None]] = []
+        # Both hold the values of their table's rows, end to end.
+        self._polls: list[float | None] = []
+        self._readings: list[float | None] = []
         self._committed_real_s = self._tried_real_s = time.monotonic()
         self.broken = False
         db.execute(f"PRAGMA busy_timeout = {_LOCK_WAIT_MS}")
@@ -98,8 +99,10 @@ class Journal:
 
     def poll(self, readings: Sequence[Reading]) -> None:
         poll_id = self._poll_id = self._poll_id + 1
-        self._polls.append((poll_id, self.elapsed_s, self._clock.utc_s(), self.step_id))
-        self._readings += [(poll_id, *reading) for reading in readings]
+        self._polls += poll_id, self.elapsed_s, self._clock.utc_s(), self.step_id
+        for reading in readings:
+            self._readings.append(poll_id)
+            self._readings += reading
 
     def credit(
         self, board: str, earned_s: float, temperature_c: float, voltage_v: float, power_w: float
@@ -152,9 +155,9 @@ class Journal:
         for write in self._writes:
             write()
         if self._polls:
-            self.db.executemany("INSERT INTO polls VALUES (?, ?, ?, ?)", self._polls)
-            self.db.executemany("INSERT INTO readings VALUES (?, ?, ?, ?, ?)", self._readings)
-            self.db.execute(_UPDATE_SPANS, (self._polls[0][0],))
+            insert_many(self.db, "polls", 4, self._polls)
+            insert_many(self.db, "readings", 5, self._readings)
+            self.db.execute(_UPDATE_SPANS, (self._polls[0],))
         self.db.execute(
             "UPDATE campaign SET activity = ?, elapsed_s = ?, updated_utc_s = ?",
             (self.activity, self.elapsed_s, self._clock.utc_s()),

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from instruments.clock import Clock
 from instruments.links.address import normalise_address
 from instruments.links.base import Link, LinkStyle
-from instruments.links.in_process import InProcessLink, InProcessModbusLink
-from instruments.links.modbus import ModbusRtuLink, ModbusTcpLink
+from instruments.links.in_process import InProcessLink
+from instruments.links.modbus import FramedModbusLink, ModbusRtuLink, ModbusTcpLink
 from instruments.links.serial_port import SerialLink
 from instruments.links.visa import VisaLink
 
@@ -53,6 +53,5 @@ def make_link(
 def make_in_process_link(wire: "Wire", clock: Clock, style: LinkStyle) -> Link:
     if style.protocol == "none":
         return NoLink()
-    if style.protocol == "modbus":
-        return InProcessModbusLink(wire, clock, style)
-    return InProcessLink(wire, clock, style)
+    link = InProcessLink(wire, clock, style)
+    return FramedModbusLink(link) if style.protocol == "modbus" else link

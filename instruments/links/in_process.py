@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 from instruments.clock import Clock
 from instruments.links.base import LinkStyle
-from instruments.links.modbus import FramedModbusLink
 from instruments.links.stream import StreamLink
 
 if TYPE_CHECKING:
@@ -34,8 +33,11 @@ class InProcessLink(StreamLink):
         self._wire.disconnect()
 
     def _send(self, data: bytes) -> None:
-        pieces = self._wire.deliver(data, self.timeout_s, self._breaks_seen)
-        for delay_s, piece in pieces:
+        reply = self._wire.deliver(data, self._breaks_seen)
+        if not (self._wire.faulty or self._on_the_way):
+            self._buffer += reply
+            return
+        for delay_s, piece in self._wire.carry_back(reply, self.timeout_s):
             if delay_s or self._on_the_way:
                 self._on_the_way.append((self.now_s() + delay_s, piece))
             else:
@@ -51,8 +53,3 @@ class InProcessLink(StreamLink):
     def _check_connection(self) -> None:
         if self._breaks_seen != self._wire.breaks:
             raise ConnectionError("the connection was lost")
-
-
-class InProcessModbusLink(FramedModbusLink):
-    def __init__(self, wire: "Wire", clock: Clock, style: LinkStyle, unit: int = 1) -> None:
-        super().__init__(InProcessLink(wire, clock, style), unit)

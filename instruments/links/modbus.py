@@ -72,7 +72,7 @@ class FramedModbusLink:
         self._decoder = DecodePDU(False)
         self._framer = self._make_framer()
         self._transaction = 0
-        self._read_frames: dict[tuple[int, int], bytes] = {}
+        self._reads: dict[tuple[int, int], tuple[bytes, struct.Struct]] = {}
 
     def open(self) -> None:
         self._stream.open()
@@ -82,13 +82,14 @@ class FramedModbusLink:
 
     def read_registers(self, address: int, count: int) -> Sequence[int]:
         # Polls repeat a few requests for weeks.
-        if (frame := self._read_frames.get((address, count))) is None:
+        if (address, count) not in self._reads:
             request = self._messages.ReadHoldingRegistersRequest(address=address, count=count)
-            frame = self._read_frames[address, count] = self._frame(request)
+            self._reads[address, count] = self._frame(request), struct.Struct(f">2x{count}H")
+        frame, layout = self._reads[address, count]
         body = self._exchange(frame, _READ, address)
-        if len(body) != 2 + 2 * count or body[1] != 2 * count:
+        if len(body) != layout.size or body[1] != 2 * count:
             raise self._stream.fail(f"asked for {count} registers at {address}, got {body.hex()}")
-        return list(struct.unpack(f">{count}H", body[2:]))
+        return list(layout.unpack(body))
 
     def write_register(self, address: int, value: int) -> None:
         self._write(self._messages.WriteSingleRegisterRequest, address, [value], echo=value)
@@ -113,14 +114,14 @@ class FramedModbusLink:
     def _exchange(self, frame: bytes, function: int, address: int) -> bytes:
         """Send a request once, and return the reply from its function code on."""
         body = self._transfer(frame)
+        if body[0] == function:
+            return body
         if len(body) == 2 and body[0] == function | _EXCEPTION_FLAG:
             raise InstrumentError(
                 f"{self.address}: register {address} was refused with Modbus exception "
                 f"{body[1]} ({_EXCEPTIONS.get(body[1], 'not a standard code')})"
             )
-        if not body or body[0] != function:
-            raise self._stream.fail(f"a reply to another request: {body.hex()}")
-        return body
+        raise self._stream.fail(f"a reply to another request: {body.hex()}")
 
     def _make_framer(self) -> Any:
         from pymodbus.framer import FramerSocket
@@ -176,7 +177,7 @@ class ModbusRtuLink(FramedModbusLink):
         frame = stream.read_exactly(3, deadline_s)
         if frame[0] != self.unit or frame[1] & ~_EXCEPTION_FLAG != request[1]:
             raise stream.fail(f"not the Modbus RTU reply to this request: {frame.hex()}")
-        remaining = 2 if frame[1] & _EXCEPTION_FLAG else frame[2] + 2 if frame[1] == 3 else 5
+        remaining = 2 if frame[1] & _EXCEPTION_FLAG else frame[2] + 2 if frame[1] == _READ else 5
         frame += stream.read_exactly(remaining, deadline_s)
         if not self._framer.check_CRC(frame[:-2], int.from_bytes(frame[-2:], "big")):
             raise stream.fail(f"a reply with a bad checksum: {frame.hex()}")

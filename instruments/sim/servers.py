@@ -77,7 +77,7 @@ class Server(ABC):
                 # One client's half-sent request must not become the start of another's.
                 self._wire.disconnect()
                 self._speaker = outbox
-            pieces = self._wire.deliver(data, timeout_s, breaks_seen)
+            pieces = self._wire.carry_back(self._wire.deliver(data, breaks_seen), timeout_s)
         speed = getattr(self._wire.clock, "speed", 1.0)
         for delay_s, piece in pieces:
             # A client's timeout is in real seconds, however fast the bench runs.

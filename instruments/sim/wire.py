@@ -19,6 +19,8 @@ class Wire:
         """How often open connections have been broken."""
         self.unreachable_until_s = float("-inf")
         self.sync = sync
+        self.faulty = False
+        """Whether the next reply will be late, split or garbled."""
         self._delay_s = 0.0
         self._split = False
         self._garble = False
@@ -39,36 +41,35 @@ class Wire:
 
     def delay_next_reply(self, delay_s: float) -> None:
         """Later replies queue behind the delayed one."""
-        self._delay_s = delay_s
+        self._delay_s, self.faulty = delay_s, True
 
     def split_next_reply(self) -> None:
         """Send half of the next reply at once, and the rest after the client's timeout."""
-        self._split = True
+        self._split = self.faulty = True
 
     def garble_next_reply(self) -> None:
         """Corrupt every byte of the next reply but its line ending."""
-        self._garble = True
+        self._garble = self.faulty = True
 
     def disconnect(self) -> None:
         self.simulator.disconnect()
 
-    def deliver(
-        self, data: bytes, timeout_s: float, breaks_seen: int
-    ) -> Sequence[tuple[float, bytes]]:
-        """Pass bytes to the simulator, and return the pieces of its reply, each with its delay.
+    def deliver(self, data: bytes, breaks_seen: int) -> bytes:
+        """Pass bytes to the simulator, and return its reply as it leaves the instrument.
 
         Raises ConnectionError if the wire has broken since the caller noted `breaks`.
         """
         self.sync()
         if breaks_seen != self.breaks:
             raise ConnectionError("the connection was lost")
-        reply = self.simulator.receive(data)
+        return self.simulator.receive(data)
+
+    def carry_back(self, reply: bytes, timeout_s: float) -> Sequence[tuple[float, bytes]]:
+        """Return the pieces in which a reply arrives, each with its delay."""
         if not reply:
             return ()
-        if not (self._delay_s or self._split or self._garble):
-            return ((0.0, reply),)
         delay_s, split, garble = self._delay_s, self._split, self._garble
-        self._delay_s, self._split, self._garble = 0.0, False, False
+        self._delay_s, self._split, self._garble, self.faulty = 0.0, False, False, False
         if garble:
             body = reply.rstrip(b"\r\n") or reply
             reply = bytes(byte ^ 0xA5 for byte in body) + reply[len(body) :]

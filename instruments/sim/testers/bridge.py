@@ -4,8 +4,17 @@ from abc import abstractmethod
 
 from instruments.clock import Clock
 from instruments.sim.simulator import Simulator
-from instruments.testers import uartbone
-from instruments.testers.uartbone import HEADER, WORD_BYTES
+from instruments.testers.uartbone import (
+    COMMAND_TIMEOUT_S,
+    HEADER,
+    READ,
+    READ_FIXED,
+    WORD_BYTES,
+    WRITE,
+    WRITE_FIXED,
+)
+
+_HEADER_BYTES = HEADER.size
 
 
 class UartboneSimulator(Simulator):
@@ -24,21 +33,21 @@ class UartboneSimulator(Simulator):
     def receive(self, data: bytes) -> bytes:
         waited = False
         if self._unfinished:
-            waited = self._clock.now_s() - self._unfinished_since_s < uartbone.COMMAND_TIMEOUT_S
+            waited = self._clock.now_s() - self._unfinished_since_s < COMMAND_TIMEOUT_S
             if waited:
                 data = self._unfinished + data
         reply = b""
-        while len(data) >= HEADER.size:
+        while len(data) >= _HEADER_BYTES:
             command, word_count, word_address = HEADER.unpack_from(data)
-            address, end = word_address * WORD_BYTES, HEADER.size
+            address, end = word_address * WORD_BYTES, _HEADER_BYTES
             word_count = word_count or 256
-            if command in (uartbone.READ, uartbone.READ_FIXED):
-                reply += self._read(address, word_count, command == uartbone.READ_FIXED)
-            elif command in (uartbone.WRITE, uartbone.WRITE_FIXED):
+            if command in (READ, READ_FIXED):
+                reply += self._read(address, word_count, command == READ_FIXED)
+            elif command in (WRITE, WRITE_FIXED):
                 end += word_count * WORD_BYTES
                 if len(data) < end:
                     break
-                start = HEADER.size if command == uartbone.WRITE else end - WORD_BYTES
+                start = _HEADER_BYTES if command == WRITE else end - WORD_BYTES
                 self._write(address, data[start:end])
             data, waited = data[end:], False
         self._unfinished = data

@@ -52,6 +52,7 @@ class _Run:
     taken_bytes: int = 0
     records_check: int = 0
     failed_sites: int = 0
+    passing_sites: list[int] = field(default_factory=list)
     first_failure_clocks: dict[int, int] = field(default_factory=dict)
 
 
@@ -153,7 +154,8 @@ class FpgaTesterSimulator(UartboneSimulator):
             self._initialised_power_up = self._sockets.power_ups if self._sockets.powered else None
         elif command in (Command.RUN, Command.LOOP):
             flags = registers.BUSY | (registers.LOOP if command == Command.LOOP else 0)
-            run = _Run(decoded, sites_in(site_mask), flags, self._clock.now_s())
+            sites = sites_in(site_mask)
+            run = _Run(decoded, sites, flags, self._clock.now_s(), passing_sites=sites)
             self._run = run if self._idle_activity else _Run()
         self._drive()
 
@@ -229,10 +231,9 @@ class FpgaTesterSimulator(UartboneSimulator):
 
     def _watch_loop(self, run: _Run, pattern: Pattern) -> None:
         parts = self._working_parts()
-        for site in run.sites:
-            if site not in run.first_failure_clocks and (
-                site not in parts or site in self.wiring or parts[site].fails(pattern)
-            ):
+        for site in run.passing_sites:
+            if site not in parts or site in self.wiring or parts[site].fails(pattern):
+                run.passing_sites = [other for other in run.passing_sites if other != site]
                 run.first_failure_clocks[site] = run.clocks
                 run.failed_sites |= 1 << (site - 1)
 

@@ -45,20 +45,23 @@ class NoisyWire(Wire):
     def __init__(self, rig, rng, rate):
         super().__init__(rig.simulator, rig.clock)
         self.rate, self._rng, self._earlier = rate, rng, {}
+        self.faulty = True
 
     def _strikes(self, share=1.0):
         return self._rng.random() < share * self.rate
 
-    def deliver(self, data, timeout_s, breaks_seen):
+    def deliver(self, data, breaks_seen):
         rng = self._rng
         if self._strikes(0.1):
             self.simulator.power_cycle()
         if self._strikes(0.1):
             self.drop(rng.choice((0, 1)))
-        pieces = super().deliver(damaged(data, rng) if self._strikes() else data, 0, breaks_seen)
-        if not pieces:
+        return super().deliver(damaged(data, rng) if self._strikes() else data, breaks_seen)
+
+    def carry_back(self, reply, timeout_s):
+        rng = self._rng
+        if not reply:
             return ()
-        ((_, reply),) = pieces
         alike = self._earlier.setdefault(len(reply), [])
         alike.append(reply)
         if self._strikes():
