@@ -1,7 +1,5 @@
 """Driving a station from a script or a test, under the same interlocks as a campaign."""
 
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -15,15 +13,17 @@ from harness.plan.model import Device
 from harness.plan.steps import PatternRun
 from harness.process.launch import new_campaign
 from harness.process.session import open_campaign
+from harness.process.signals import on_signals
+from harness.run.conditions import establish_readout
 from harness.run.controls import Controls
 from harness.run.custody import Custody
 from harness.run.endings import Disturbed, Ending
-from harness.run.measure import Measurer
+from harness.run.pattern_runs import run_pattern
+from harness.run.recorder import Recorder
 
 __all__ = ["Bench", "BenchError", "open_bench"]
 
 Result = TypeVar("Result")
-_ALL_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
 
 class BenchError(Exception):
@@ -38,7 +38,7 @@ class Bench:
         self.simulated = simulated
         self._custody = custody
         self._watch = custody.watch
-        self._measurer = Measurer(custody.watch)
+        self._recorder = Recorder(custody.watch)
         self._temperature_c = ROOM_C
         self._voltage_v: float | None = None
         self._ending: Ending | None = None
@@ -73,7 +73,7 @@ class Bench:
         self._guarded(keep)
 
     def run_pattern(
-        self, device: str, pattern: str, pause_s: float = 0.0, max_located_words: int = 1000
+        self, device: str, pattern: str, *, pause_s: float = 0.0, max_located_words: int = 1000
     ) -> dict[str, Any]:
         """Run one pattern at the held conditions, and return its row of the `readouts` view."""
         found = self._device(device)
@@ -100,8 +100,8 @@ class Bench:
             pause_s=pause_s,
             max_located_words=max_located_words,
         )
-        self._measurer.begin(0, 0)
-        self._guarded(lambda: self._measurer.pattern_run(step))
+        self._recorder.begin()
+        self._guarded(lambda: run_pattern(self._watch, self._recorder, step))
         self._guarded(self._watch.commit_fully)
         latest = "SELECT * FROM readouts ORDER BY run_id DESC LIMIT 1"
         row = dict(self._watch.journal.db.execute(latest).fetchone())
@@ -126,13 +126,12 @@ class Bench:
     def _establish(self) -> None:
         boards = self._watch.rig.boards.values()
         voltages_v = {board: self._voltage_v or board.nominal_v for board in boards}
-        self._measurer.establish(self._temperature_c, voltages_v)
+        establish_readout(self._watch, self._temperature_c, voltages_v)
 
     def _device(self, serial: str) -> Device:
-        for device in self._watch.plan.devices:
-            if device.serial == serial:
-                return device
-        raise InputError(f"The plan has no device {serial}.{suggest(serial, self.devices)}")
+        if serial not in self._recorder.devices:
+            raise InputError(f"The plan has no device {serial}.{suggest(serial, self.devices)}")
+        return self._recorder.devices[serial]
 
     def _guarded(self, action: Callable[[], Result]) -> Result:
         """A trip acts here and now, whatever the caller then does with the exception."""
@@ -147,7 +146,7 @@ class Bench:
 
 @contextmanager
 def open_bench(
-    plan: str | Path, database: str | Path, station: str | Path | None = None, seed: int = 0
+    plan: str | Path, database: str | Path, station: str | Path | None = None, *, seed: int = 0
 ) -> Iterator[Bench]:
     """Yield the plan's boards on a station, or on the simulated bench if none is named.
 
@@ -163,29 +162,17 @@ def open_bench(
         simulated = any(found.identity.simulated for found in prepared.preflight.found.values())
         opened = stack.enter_context(open_campaign(path))
         custody = stack.enter_context(closing(Custody(*opened, controls)))
-        stack.enter_context(_on_signals(_interrupt, "SIGTERM", "SIGHUP"))
+        stack.enter_context(on_signals(_interrupt, ("SIGTERM", "SIGHUP")))
         bench = Bench(custody, path, simulated)
         try:
             bench._guarded(custody.take)
             yield bench
         finally:
-            with _on_signals(lambda: controls.trip("The shutdown was interrupted."), *_ALL_SIGNALS):
+            with on_signals(lambda _: controls.trip("The shutdown was interrupted.")):
                 ending = bench._ending or custody.release(Ending("finished", "The script ended."))
             if ending.alarm or (bench._ending is None and ending.state != "finished"):
                 raise BenchError(ending.alarm or ending.message)
 
 
-def _interrupt() -> None:
+def _interrupt(signal_name: str) -> None:
     raise KeyboardInterrupt
-
-
-@contextmanager
-def _on_signals(action: Callable[[], None], *names: str) -> Iterator[None]:
-    with ExitStack() as restore:
-        if threading.current_thread() is threading.main_thread():
-            for number in filter(None, (getattr(signal, name, None) for name in names)):
-                if signal.getsignal(number) != signal.SIG_IGN:
-                    restore.callback(
-                        signal.signal, number, signal.signal(number, lambda *_: action())
-                    )
-        yield

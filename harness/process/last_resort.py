@@ -6,7 +6,7 @@ from pathlib import Path
 
 from harness.process.session import open_runner
 from harness.run.controls import Controls
-from harness.run.endings import Ending
+from harness.run.endings import Ending, off_not_confirmed
 from harness.run.environment import Environment
 from harness.run.runner import Runner
 from harness.store.campaign import Campaign, Found, freeze
@@ -24,8 +24,7 @@ def trip(path: Path, campaign: Campaign, reason: str) -> Ending:
             environment = Environment(campaign.station.clock_speed)
             return Runner(db, campaign, environment, Controls()).trip(reason)
     except Exception as error:
-        alarm = f"OFF NOT CONFIRMED: {error}. Go to the bench and switch it off by hand."
-        return Ending("failed", reason, alarm)
+        return Ending("failed", reason, off_not_confirmed([str(error)]))
 
 
 def _stand_in_database(campaign: Campaign) -> sqlite3.Connection:

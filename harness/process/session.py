@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from harness.locks import Holder, database_claim, holding
+from harness.locks import database_claim, holding
 from harness.run.controls import Controls
 from harness.run.environment import Environment
 from harness.run.runner import Runner
 from harness.station.model import Station
 from harness.store.campaign import Campaign, read_campaign
 from harness.store.database import connect
-from instruments.links.factory import normalise_address
+from instruments.links.address import normalise_address
 
 
 def instrument_claims(station: Station) -> dict[str, str]:
@@ -40,20 +40,14 @@ def identity_claims(campaign: Campaign) -> dict[str, str]:
 
 
 @contextmanager
-def claiming(path: Path, campaign: Campaign, holder: Holder) -> Iterator[None]:
-    claims = database_claim(path) | instrument_claims(campaign.station) | identity_claims(campaign)
-    with holding(claims, holder):
-        yield
-
-
-@contextmanager
 def open_campaign(
     path: Path, beat: Callable[[], None] = lambda: None
 ) -> Iterator[tuple[sqlite3.Connection, Campaign, Environment]]:
     """Claim a campaign as its worker."""
     with closing(connect(path, write=True)) as db:
         campaign = read_campaign(db)
-        with claiming(path, campaign, "worker"):
+        instruments = instrument_claims(campaign.station) | identity_claims(campaign)
+        with holding(database_claim(path) | instruments, "worker"):
             yield db, campaign, _environment(db, campaign, beat)
 
 

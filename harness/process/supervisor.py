@@ -1,7 +1,6 @@
 """The process that a person starts. It keeps a worker alive, and touches the bench only last."""
 
 import json
-import signal
 import subprocess
 import sys
 import threading
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.process import last_resort
+from harness.process.signals import on_signals
 from harness.run.endings import Ending
 from harness.store.campaign import read_campaign
 from harness.store.database import connect
@@ -153,27 +153,17 @@ def _signals_as_orders(orders: list[str]) -> Iterator[list[str]]:
     notices: list[str] = []
     interrupts = 0
 
-    def on_signal(number: int, _: object) -> None:
+    def give_order(name: str) -> None:
         nonlocal interrupts
-        interrupts += number == signal.SIGINT
-        if number == signal.SIGINT and interrupts > 1:
+        interrupts += name == "SIGINT"
+        if name != "SIGINT":
+            orders.append(f"stop The run got {name}.")
+        elif interrupts > 1:
             orders.append("trip Ctrl-C was pressed twice.")
             notices.append("Removing bias at once.")
-        elif number == signal.SIGINT:
+        else:
             orders.append("stop Ctrl-C was pressed.")
             notices.append("Cooling under bias, then stopping. Ctrl-C again removes bias at once.")
-        else:
-            orders.append(f"stop The run got {signal.Signals(number).name}.")
 
-    earlier = {}
-    if threading.current_thread() is threading.main_thread():
-        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-            number = getattr(signal, name, None)
-            # nohup ignores SIGHUP on purpose.
-            if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
-                earlier[number] = signal.signal(number, on_signal)
-    try:
+    with on_signals(give_order):
         yield notices
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)

@@ -7,7 +7,6 @@ that it is alive, and ends with its outcome as a line of JSON.
 import gc
 import json
 import os
-import signal
 import sys
 import threading
 import time
@@ -16,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from harness.process.signals import on_signals
 from harness.run.controls import Controls
 
 _BEAT_GAP_S = 0.25
@@ -63,9 +63,11 @@ def _awake() -> Iterator[None]:
 
 def main() -> None:
     controls = Controls()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        if number := getattr(signal, name, None):
-            signal.signal(number, lambda *_, name=name: controls.stop(f"The worker got {name}."))
+    with on_signals(lambda name: controls.stop(f"The worker got {name}.")):
+        _work(Path(sys.argv[1]), controls)
+
+
+def _work(path: Path, controls: Controls) -> None:
     # Whatever a library prints must not be taken for a message to the supervisor.
     # And on Windows, importing numpy hangs while a thread is reading standard input.
     orders, pipe, nowhere = os.dup(0), os.dup(1), os.open(os.devnull, os.O_RDWR)
@@ -74,7 +76,7 @@ def main() -> None:
     threading.Thread(target=_listen, args=[orders, controls], daemon=True).start()
     from harness.process.session import open_runner
 
-    with open_runner(Path(sys.argv[1]), controls, _Heart(pipe).beat) as runner, _awake():
+    with open_runner(path, controls, _Heart(pipe).beat) as runner, _awake():
         # What is loaded by now lives to the end, so the collector need not keep visiting it.
         gc.freeze()
         gc.set_threshold(20_000)

@@ -4,38 +4,28 @@ The steps' `stage` says where the boards are, so no resumed run biases or heats 
 All the ATE tests of one readout share one visit.
 """
 
-import hashlib
-import os
 import sqlite3
-from collections.abc import Callable
-from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
-from threading import Thread
 
-from harness.errors import InputError
-from harness.exchange.importing import Imported, import_file
 from harness.exchange.matching import listing
-from harness.exchange.options import ImportOptions
-from harness.plan.demands import ROOM_C
 from harness.plan.model import Device
 from harness.plan.steps import AteReadout, step_from_json
-from harness.run.bias import on_tester
-from harness.run.conditions import establish, make_safe_to_handle
+from harness.run.conditions import make_safe_to_handle
 from harness.run.connection import Connection
+from harness.run.datalogs import Datalogs
 from harness.run.endings import Disturbed
 from harness.run.environment import Environment
-from harness.run.handling import CONFIRMATIONS, ask_for, check_thermocouples, word_of
+from harness.run.handling import check_thermocouples
+from harness.run.questions import CONFIRMATIONS, word_of
 from harness.run.remote_ate import RemoteTest
-from harness.run.rig import Band, Board
+from harness.run.seating import badly_seated
 from harness.run.watch import Watch
 from instruments.errors import InstrumentError
 from instruments.roles import Ate
 
 NOT_MEASURED, RETRY, BACK, GO_ON = "not measured", "retry", "back", "go on"
 
-_BEAT_REAL_S = 0.1
 # A device whose test was cut short has no result, unless it had already failed.
 _TESTED = """
     SELECT serial FROM (
@@ -46,10 +36,6 @@ _TESTED = """
         WHERE step_id = :step AND final
     ) JOIN devices ON devices.id = device_id GROUP BY serial
     HAVING max(import_id IS NULL) OR max(passed IS 0) OR (max(status = 'measured') AND NOT max(cut))
-"""
-_MOST_FAILING_BITS = """
-    SELECT coalesce(max(failing_bits), 0) FROM readouts
-    WHERE device = ? AND readout_hours = ? AND final AND kind IN ('functional', 'bit-location')
 """
 
 
@@ -68,7 +54,7 @@ class _Visit:
         self._hours = hours
         self._brought: set[AteReadout] = set()
         self._ate: Connection[Ate] | None = watch.rig.links[ate_name] if ate_name else None
-        self._database = Path(self._db.execute("PRAGMA database_list").fetchone()["file"])
+        self._datalogs = Datalogs(watch, self._let_pass)
 
     def carry_on(self) -> None:
         self._watch.commit_fully()
@@ -87,8 +73,7 @@ class _Visit:
             self._set_stage("leaving")
             self._journal.activity = "Waiting for the operator to move the boards to the ATE"
             then = f" {self._ate.name} will start at once." if self._ate else ""
-            ask_for(
-                self._watch,
+            watch.operator.ask_for(
                 CONFIRMATIONS,
                 f"The bench is off for the {self._hours:g} h readout. "
                 f"Take the boards ({boards}) to the ATE, then answer yes.{then}",
@@ -103,8 +88,7 @@ class _Visit:
         self._journal.activity = "Waiting for the operator to bring the boards back"
         # A word of its own, so that a late "yes" to the last question cannot power the sockets.
         closing = f'close the chamber, then answer "{BACK}". They will be powered at once.'
-        ask_for(
-            self._watch,
+        watch.operator.ask_for(
             [BACK],
             f"Put the boards ({boards}) back, with every device in its own site. "
             f"Connect their cables and thermocouples, {closing}",
@@ -141,7 +125,7 @@ class _Visit:
             self._journal.activity = (
                 f"Waiting for the ATE's results of the {self._hours:g} h readout"
             )
-            answer = self._watch.ask(
+            answer = self._watch.operator.ask(
                 f"{trouble} {self._question(step, missing)}".strip(),
                 until=partial(self._has_new_import, imports),
                 stand_in_says=partial(self._stand_in_answer, step),
@@ -152,7 +136,7 @@ class _Visit:
             elif word == RETRY and self._ate:
                 trouble = self._test_remotely(self._ate, step_id, step, started=False)
             elif word not in CONFIRMATIONS:
-                trouble = self._import(self._named_file(answer), step)
+                trouble = self._datalogs.take_in(self._datalogs.named(answer), step)
 
     def _question(self, step: AteReadout, missing: list[Device]) -> str:
         retry = f'answer "{RETRY}" to test on {self._ate.name} again; ' if self._ate else ""
@@ -160,7 +144,7 @@ class _Visit:
             f"The test {step.test} at {step.temperature_c:g} °C has no result for {len(missing)} "
             f"of {len(self._devices())} devices: {listing(d.serial for d in missing)}. "
             "Answer with the full path of the ATE's STDF file or fail list; "
-            f'run `burnin import FILE --db "{self._database}"`; {retry}'
+            f'run `burnin import FILE --db "{self._datalogs.database}"`; {retry}'
             f'or answer "{NOT_MEASURED}" to go on without them.'
         )
 
@@ -201,69 +185,19 @@ class _Visit:
             message = f"By the operator's word, {step.test} at {self._hours:g} h omits {names}."
             self._journal.event("deviation", "not measured", message)
 
-    def _named_file(self, answer: str) -> Path:
-        """File managers copy a path with quotes. A bare name is looked for beside the database."""
-        return self._database.parent / os.path.expanduser(answer.strip("\"'"))  # noqa: PTH111
-
-    def _import(self, path: Path, step: AteReadout) -> str:
-        """Return what the operator must know if devices are still missing."""
-        self._watch.commit_fully()
-        options = ImportOptions(hours=self._hours, test=step.test)
-        try:
-            imported = self._meanwhile(partial(import_file, path, self._database, options))
-        except (InputError, OSError, ValueError) as error:
-            self._journal.event("warning", "import refused", str(error))
-            return str(error)
-        if imported.already_imported:
-            return " ".join(imported.notes)
-        if imported.format == "fail list":
-            return (
-                f"{path.name} is imported. If the devices that it omits were tested and passed, "
-                "import it with --others-passed --again."
-            )
-        return f"{path.name} is imported."
-
-    def _meanwhile(self, work: Callable[[], Imported]) -> Imported:
-        """Keep watching the bench while a large file is read, or the run is taken for hung."""
-        outcome: Future[Imported] = Future()
-
-        def run() -> None:
-            try:
-                outcome.set_result(work())
-            except BaseException as error:
-                outcome.set_exception(error)
-
-        # An import is one transaction, so a stop need not wait for it.
-        Thread(target=run, daemon=True).start()
-        while wait([outcome], _BEAT_REAL_S).not_done:
-            self._environment.beat()
-            self._let_pass(0.0)
-        return outcome.result()
-
     def _let_pass(self, duration_s: float) -> None:
         """Nothing that happens to an empty bench spoils what the ATE is doing."""
         self._environment.beat()
         with suppress(Disturbed):
             self._watch.wait(duration_s)
 
-    def _keep(self, datalog: bytes) -> Path:
-        """Save a datalog beside the database before reading it, so that a refusal loses nothing."""
-        folder = self._database.with_name(f"{self._database.stem}-ate")
-        stem = f"{self._hours:g}h-{hashlib.sha256(datalog).hexdigest()[:12]}"
-        path = folder / (f"{stem}.stdf" if b"\0" in datalog[:4] else f"{stem}.dat")
-        folder.mkdir(exist_ok=True)
-        with path.open("wb") as file:
-            file.write(datalog)
-            file.flush()
-            os.fsync(file.fileno())
-        return path
-
     def _stand_in_answer(self, step: AteReadout) -> str:
         """A dry run's operator brings one file for each test, and then gives up."""
         if step in self._brought:
             return NOT_MEASURED
         self._brought.add(step)
-        return str(self._keep(self._environment.stand_in_datalog(step.temperature_c)))
+        datalog = self._environment.stand_in_datalog(step.temperature_c)
+        return str(self._datalogs.keep(datalog, step))
 
     def _test_remotely(
         self, ate: Connection[Ate], step_id: int, step: AteReadout, *, started: bool
@@ -275,7 +209,7 @@ class _Visit:
             if not started:
                 remote.start(step)
                 self._set_stage("started", step_id)
-            path = self._keep(remote.datalog())
+            path = self._datalogs.keep(remote.datalog(), step)
         except (InstrumentError, OSError) as error:
             message = f"{ate.name} gave no results: {error}."
             self._journal.event("warning", "ate", message, ate.name)
@@ -283,19 +217,20 @@ class _Visit:
         finally:
             # An ATE is shared, and may serve one connection at a time.
             ate.close()
-        return self._import(path, step)
+        return self._datalogs.take_in(path, step)
 
     def _check_seating(self) -> None:
-        """A badly seated device would earn stress hours without the stress."""
         watch = self._watch
-        while faults := self._wiring_faults():
+        while True:
+            self._journal.activity = "Self-test of the boards that are back from the ATE"
+            if not (faults := badly_seated(watch, self._hours)):
+                return None
             make_safe_to_handle(watch)
             found = "; ".join(faults)
             self._journal.activity = "Waiting for the operator to check the sockets"
             # A run that is resumed from here asks for the boards again.
             self._set_stage("tested")
-            word = ask_for(
-                self._watch,
+            word = watch.operator.ask_for(
                 [GO_ON, BACK],
                 f"The self-test failed at {found}. The bench is off. Seat these again, close the "
                 f'chamber and answer "{BACK}"; or answer "{GO_ON}" if the devices have failed.',
@@ -304,32 +239,3 @@ class _Visit:
             if word == GO_ON:
                 message = f"The operator went on after the self-test failed at {found}."
                 return self._journal.event("deviation", "self-test", message)
-        return None
-
-    def _wiring_faults(self) -> list[str]:
-        watch = self._watch
-        self._journal.activity = "Self-test of the boards that are back from the ATE"
-        tolerance_c = watch.plan.standard.readout_tolerance_c
-        room = (ROOM_C, Band(ROOM_C - tolerance_c, ROOM_C + tolerance_c))
-        faults = []
-        for board in watch.rig.active_boards:
-            if board.tester:
-                establish(watch, dict.fromkeys(watch.rig.ovens, room), {})
-                faults += [fault for d in board.devices if (fault := self._fault_of(board, d))]
-                board.tester_failures = 0
-        return faults
-
-    def _fault_of(self, board: Board, device: Device) -> str | None:
-        watch = self._watch
-        found = on_tester(watch, board, lambda tester: tester.self_test(device.site, watch.wait))
-        watch.look()
-        if not found:
-            return None
-        fault = f"board {board.name}, site {device.site} ({device.serial}): {', '.join(found)}"
-        (bits,) = self._db.execute(_MOST_FAILING_BITS, (device.serial, self._hours)).fetchone()
-        # A dead DQ or die looks like a wiring fault, and fails half of the words on any tester.
-        if bits < watch.plan.parts[device.part].geometry.words / 4:
-            return fault
-        message = f"The self-test failed, as this device's readout did, at {fault}."
-        self._journal.event("info", "self-test", message, device.serial)
-        return None

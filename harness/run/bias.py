@@ -4,12 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
+from harness.plan.model import Plan
 from harness.run.endings import Disturbed
 from harness.run.rig import Band, Board, Rail
 from harness.run.switch_off import park, unbias
 from harness.run.watch import RETRY_S, Watch
 from instruments.errors import InstrumentError, LinkError
 from instruments.roles import Supply, Tester
+from patterns.march import RunSettings
 
 Result = TypeVar("Result")
 
@@ -60,6 +62,14 @@ def initialise(watch: Watch, board: Board) -> None:
     if board.tester and not board.initialised:
         on_tester(watch, board, lambda tester: tester.initialise(board.refresh_period_s))
         board.initialised, board.looping = True, False
+
+
+def loop_settings(plan: Plan, board: Board) -> RunSettings:
+    """For a pattern that loops over whole parts, at the access rate of the board's cell."""
+    rate_mhz = plan.cell_of(board.name).access_rate_mhz
+    rate_hz = rate_mhz and rate_mhz * 1e6
+    words = plan.parts_on(board.name)[0].geometry.words
+    return RunSettings(words, board.refresh_period_s, write_rate_hz=rate_hz, read_rate_hz=rate_hz)
 
 
 def stop_loop(watch: Watch, board: Board) -> None:

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
+from operator import methodcaller
 
 from harness.run.bias import initialise, rearm, set_bias, stop_loop
 from harness.run.endings import Disturbed, Halt, Trip
+from harness.run.interlocks import tripped_by_watchdog
 from harness.run.readings import read_bench
 from harness.run.rig import Band, Board, Oven
 from harness.run.switch_off import switch_off, unbias
@@ -43,6 +45,16 @@ def establish(
     for board in boards:
         set_bias(watch, board, voltages_v.get(board, board.nominal_v))
         initialise(watch, board)
+
+
+def establish_readout(
+    watch: Watch, temperature_c: float, voltages_v: Mapping[Board, float]
+) -> Band:
+    """Take every chamber to a readout's temperature, and return its tolerance."""
+    tolerance_c = watch.plan.standard.readout_tolerance_c
+    band_c = Band(temperature_c - tolerance_c, temperature_c + tolerance_c)
+    establish(watch, dict.fromkeys(watch.rig.ovens, (temperature_c, band_c)), voltages_v)
+    return band_c
 
 
 def take_over(watch: Watch, may_be_live: bool) -> None:
@@ -104,13 +116,13 @@ def _moving_to(targets: Mapping[Oven, tuple[float, Band]]) -> str:
 
 def _read_rails(board: Board) -> None:
     for rail in board.rails:
-        (rail.reading,) = rail.link.use(lambda supply: supply.read([rail.channel]))  # noqa: B023
+        (rail.reading,) = rail.link.use(methodcaller("read", [rail.channel]))
 
 
 def _adopt(watch: Watch, board: Board) -> None:
     readings = [(rail, rail.reading) for rail in board.rails if rail.reading]
     for rail, reading in readings:
-        if reading.trip and "watchdog" not in reading.trip.lower() and board.active:
+        if reading.trip and not tripped_by_watchdog(reading) and board.active:
             return watch.isolate(board, "supply", f"{rail.name} tripped ({reading.trip})")
     voltage_v = round(readings[0][1].set_voltage_v, 3)
     steady = all(

@@ -7,7 +7,7 @@ from pathlib import Path
 from harness.errors import InputError
 from harness.run.conditions import come_down, take_over
 from harness.run.controls import Controls
-from harness.run.endings import Ending, Halt, PauseRequested, StopRequested, Trip
+from harness.run.endings import Ending, Halt, PauseRequested, StopRequested, Trip, off_not_confirmed
 from harness.run.environment import Environment
 from harness.run.notify import Notifier, Secrets, load_secrets
 from harness.run.switch_off import switch_off
@@ -126,7 +126,7 @@ class Custody:
     def _keep_trying(self, failures: list[str]) -> str | None:
         """Raise the alarm at once, go on trying for a while, and return it if it still holds."""
         journal, watch = self._journal, self.watch
-        alarm = _alarm_for(failures)
+        alarm = off_not_confirmed(failures)
         journal.event("alarm", "off not confirmed", alarm)
         journal.execute("UPDATE campaign SET alarm = ?, energised = 1", alarm)
         self._commit_if_possible()
@@ -136,7 +136,7 @@ class Custody:
             watch.clock.sleep(RETRY_S)
             failures = switch_off(watch.rig, watch.clock, at_once=True)
         if failures:
-            return _alarm_for(failures)
+            return off_not_confirmed(failures)
         journal.event("info", "off confirmed", "Everything is now confirmed off.")
         self._notifier.send("off confirmed", "Everything is now confirmed off.")
         return None
@@ -146,7 +146,3 @@ class Custody:
             return self._journal.commit()
         except StorageError:
             return False
-
-
-def _alarm_for(failures: list[str]) -> str:
-    return f"OFF NOT CONFIRMED: {'; '.join(failures)}. Go to the bench and switch it off by hand."

@@ -1,5 +1,6 @@
 """The ways in which a step is cut short, and in which a run ends."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 
@@ -8,6 +9,10 @@ class Ending(NamedTuple):
     message: str
     alarm: str | None = None
     """Set when something could not be confirmed off."""
+
+
+def off_not_confirmed(failures: Iterable[str]) -> str:
+    return f"OFF NOT CONFIRMED: {'; '.join(failures)}. Go to the bench and switch it off by hand."
 
 
 class Trip(Exception):

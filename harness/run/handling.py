@@ -2,26 +2,10 @@
 
 from collections.abc import Sequence
 
-from harness.plan.model import Device
 from harness.plan.steps import Pull
 from harness.run.conditions import make_safe_to_handle
+from harness.run.questions import CONFIRMATIONS
 from harness.run.watch import Watch
-
-CONFIRMATIONS = ("yes", "y", "ok", "done", "")
-
-
-def word_of(answer: str) -> str:
-    return answer.strip("\"'`. ").casefold()
-
-
-def ask_for(
-    watch: Watch, words: Sequence[str], question: str, takes_out: Sequence[Device] = ()
-) -> str:
-    """Ask until the answer is one of these words. A dry run's operator gives the first."""
-    while True:
-        word = word_of(watch.ask(question, takes_out, stand_in_says=lambda: words[0]))
-        if word in words:
-            return word
 
 
 def check_thermocouples(watch: Watch, words: Sequence[str], closing: str) -> None:
@@ -29,7 +13,7 @@ def check_thermocouples(watch: Watch, words: Sequence[str], closing: str) -> Non
     watch.poll()
     if unplugged := [board.name for board in watch.rig.active_boards if board.thermocouple_open]:
         warning = f"A board whose thermocouple is open will be isolated: {', '.join(unplugged)}."
-        ask_for(watch, words, f"{warning} Connect it, {closing}")
+        watch.operator.ask_for(words, f"{warning} Connect it, {closing}")
 
 
 def pull_devices(watch: Watch, step: Pull) -> None:
@@ -48,9 +32,8 @@ def pull_devices(watch: Watch, step: Pull) -> None:
     closing = "close the chamber, then answer yes. The boards will be powered at once."
     for board in boards:
         board.away = True
-    ask_for(
-        watch, CONFIRMATIONS, f"The bench is off. Take out {which} ({places}), {closing}", leaving
-    )
+    question = f"The bench is off. Take out {which} ({places}), {closing}"
+    watch.operator.ask_for(CONFIRMATIONS, question, leaving)
     check_thermocouples(watch, CONFIRMATIONS, closing)
     for board in boards:
         board.away = False

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from harness.plan.limits import Safety
 from harness.run.rig import Band, Board, Oven, Rail
+from instruments.roles import RailReading
 
 Cause = Literal["supply", "temperature", "tester", "station"]
 
@@ -157,9 +158,9 @@ def _check_rail(rail: Rail, voltage_v: float, healed: bool, safety: Safety) -> F
     assert reading is not None
     if not voltage_v:
         return Finding("trip", f"Someone else switched {name} on.") if reading.on else None
-    if reading.trip and "watchdog" in reading.trip.lower():
-        return Finding("recover", f"The watchdog of {name} removed the bias.")
     if reading.trip:
+        if tripped_by_watchdog(reading):
+            return Finding("recover", f"The watchdog of {name} removed the bias.")
         return Finding("isolate", f"{name} tripped ({reading.trip})")
     if not reading.on and healed:
         return Finding("recover", f"{name} came back switched off, as after a power cut.")
@@ -179,6 +180,11 @@ def _check_rail(rail: Rail, voltage_v: float, healed: bool, safety: Safety) -> F
     if reading.voltage_v > voltage_v * (1 + safety.over_voltage_percent / 100):
         return _if_it_lasts(f"over-voltage: {name} gives {drawn}")
     return None
+
+
+def tripped_by_watchdog(reading: RailReading) -> bool:
+    """Such a trip says that the host was silent, and nothing about the board."""
+    return "watchdog" in (reading.trip or "").lower()
 
 
 def _if_it_lasts(message: str) -> Finding:

@@ -7,6 +7,7 @@ import time
 import urllib.request
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -55,7 +56,7 @@ class Notifier:
 
     def send(self, title: str, body: str) -> None:
         for number, sender in enumerate(self._senders, start=1):
-            sender.put(lambda number=number: self._notify(number, title, body))  # type: ignore[misc]
+            sender.put(partial(self._notify, number, title, body))
 
     def heartbeat(self) -> None:
         """Called from the runner's own loop, so that a hung run falls silent too."""

@@ -104,9 +104,13 @@ class Board:
         return self.isolated is None and bool(self.devices)
 
     @property
+    def biased_by_hand(self) -> bool:
+        return any(rail.link.driver.attested for rail in self.rails)
+
+    @property
     def attested(self) -> bool:
-        by_hand = self.oven.link.driver.attested and self.thermocouple is None
-        return by_hand or any(rail.link.driver.attested for rail in self.rails)
+        """Whether its stress hours rest on a person's word."""
+        return self.biased_by_hand or (self.oven.link.driver.attested and self.thermocouple is None)
 
     @property
     def temperature_c(self) -> float | None:

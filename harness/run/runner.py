@@ -19,11 +19,14 @@ from harness.plan.steps import (
 )
 from harness.run.ate import read_out_on_ate
 from harness.run.controls import Controls
+from harness.run.currents import measure_currents, ramp_supply
 from harness.run.custody import Custody
 from harness.run.endings import Disturbed, Ending, StopRequested, Trip
 from harness.run.environment import Environment
 from harness.run.handling import pull_devices
-from harness.run.measure import Measurer
+from harness.run.pattern_runs import run_pattern
+from harness.run.recorder import Recorder
+from harness.run.seating import self_test
 from harness.run.stress import StressInterval
 from harness.store.campaign import Campaign
 from harness.store.verdicts import first_failures
@@ -51,7 +54,7 @@ class Runner:
         self._custody = Custody(db, campaign, environment, controls)
         self._watch = self._custody.watch
         self._journal = self._watch.journal
-        self._measurer = Measurer(self._watch)
+        self._recorder = Recorder(self._watch)
         self._window_reported = False
 
     def run(self) -> Ending:
@@ -96,7 +99,7 @@ class Runner:
                 return self._stress(step, row["make_up_s"])
             if isinstance(step, Measurement) and self._make_up_missed_window(stress):
                 return True
-            self._measurer.begin(row["runs"], row["runs"] if row["standing"] else 0)
+            self._recorder.begin(row["runs"], row["runs"] if row["standing"] else 0)
             self._repeat_until_undisturbed(step, partial(self._perform, step))
             if isinstance(step, AteReadout) and self._make_up_missed_window(stress):
                 return True
@@ -106,13 +109,13 @@ class Runner:
     def _perform(self, step: Step) -> None:
         match step:
             case PatternRun():
-                self._measurer.pattern_run(step)
+                run_pattern(self._watch, self._recorder, step)
             case SupplyCurrents():
-                self._measurer.supply_currents(step)
+                measure_currents(self._watch, self._recorder, step)
             case SupplyRamp():
-                self._measurer.supply_ramp(step)
+                ramp_supply(self._watch, self._recorder, step)
             case SelfTest():
-                self._measurer.self_test(step)
+                self_test(self._watch, step)
             case Pull():
                 pull_devices(self._watch, step)
             case AteReadout():

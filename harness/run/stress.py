@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 from harness.plan.demands import patterns_named
 from harness.plan.model import STATIC_BIAS, Level
 from harness.plan.steps import Stress
-from harness.run.bias import on_tester, stop_loop, voltage_band
+from harness.run.bias import loop_settings, on_tester, stop_loop, voltage_band
 from harness.run.conditions import establish
 from harness.run.endings import Halt
 from harness.run.rig import Band, Board
 from harness.run.watch import Watch
 from instruments.errors import InstrumentError
 from instruments.roles import StressStatus
-from patterns.march import RunSettings
 
 # MIL-STD-883 tolerates this much lost stress in the closing hours.
 _BREAK_ALLOWED_S = 600.0
@@ -121,10 +120,7 @@ class StressInterval:
         plan = self._watch.plan
         cell, geometry = plan.cell_of(board.name), plan.parts_on(board.name)[0].geometry
         (pattern,) = patterns_named(cell.pattern, geometry).values()
-        rate_hz = cell.access_rate_mhz and cell.access_rate_mhz * 1e6
-        settings = RunSettings(
-            geometry.words, board.refresh_period_s, write_rate_hz=rate_hz, read_rate_hz=rate_hz
-        )
+        settings = loop_settings(plan, board)
         sites = [device.site for device in board.devices]
         on_tester(self._watch, board, lambda tester: tester.start_stress(sites, pattern, settings))
         board.looping = True

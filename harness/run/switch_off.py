@@ -9,7 +9,7 @@ from harness.run.connection import Connection
 from harness.run.rig import Board, Oven, Rail, Rig
 from instruments.clock import Clock
 from instruments.errors import InstrumentError
-from instruments.roles import Chamber, Protection, Supply, Tester
+from instruments.roles import Chamber, Protection, Supply
 
 
 def park(board: Board) -> None:
@@ -18,7 +18,7 @@ def park(board: Board) -> None:
     board.baseline_a = None
     if board.tester:
         with suppress(Exception):
-            board.tester.use_twice(_park)
+            board.tester.use_twice(lambda tester: tester.park())
 
 
 def unbias(board: Board, clock: Clock, *, at_once: bool) -> list[str]:
@@ -34,19 +34,17 @@ def unbias(board: Board, clock: Clock, *, at_once: bool) -> list[str]:
 def switch_off(rig: Rig, clock: Clock, *, at_once: bool) -> list[str]:
     """Switch the whole bench off, and return what is not confirmed off."""
     # A person is slower than a link, so what needs one comes last.
-    boards = sorted(rig.boards.values(), key=lambda b: any(r.link.driver.attested for r in b.rails))
-    automatic = [b for b in boards if not any(rail.link.driver.attested for rail in b.rails)]
-    ovens = sorted(rig.ovens, key=lambda oven: oven.link.driver.attested)
+    boards, ovens = rig.boards.values(), rig.ovens
     delay_s = 0.0 if at_once else max(board.rail_delay_s for board in boards)
     if not at_once:
         for board in boards:
             park(board)
-    failures = _rails_off(automatic, clock, delay_s)
+    failures = _rails_off([board for board in boards if not board.biased_by_hand], clock, delay_s)
     failures += _ovens_off(oven for oven in ovens if not oven.link.driver.attested)
     if at_once:
         for board in boards:
             park(board)
-    failures += _rails_off(boards[len(automatic) :], clock, delay_s)
+    failures += _rails_off([board for board in boards if board.biased_by_hand], clock, delay_s)
     failures += _ovens_off(oven for oven in ovens if oven.link.driver.attested)
     if not failures:
         for link in rig.rails_by_supply:
@@ -91,10 +89,6 @@ def _attempt(name: str, link: Connection[Any], action: Callable[[Any], None]) ->
     except Exception as error:  # Even a broken driver must not keep the rest switched on.
         return [f"{name} ({error})"]
     return []
-
-
-def _park(tester: Tester) -> None:
-    tester.park()
 
 
 def _rail_off(rail: Rail, supply: Supply) -> None:

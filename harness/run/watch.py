@@ -1,9 +1,9 @@
 """All waiting happens here, so the bench is watched in every state."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
-from harness.plan.model import Device
+from harness.plan.pace import pace_of
 from harness.run.connection import Connection
 from harness.run.controls import Controls
 from harness.run.endings import Disturbed, Halt, Trip
@@ -11,11 +11,11 @@ from harness.run.environment import Environment
 from harness.run.interlocks import Cause, Finding, check_chamber, check_rails, check_thermocouple
 from harness.run.notify import Notifier
 from harness.run.protections import Protections
+from harness.run.questions import Operator
 from harness.run.readings import read_bench, read_rails, telemetry_rows
 from harness.run.rig import Board, Rig
 from harness.run.switch_off import unbias
 from harness.store.campaign import Campaign
-from harness.store.database import insert
 from harness.store.journal import Journal, StorageError
 from instruments.errors import InstrumentError, LinkError
 
@@ -28,10 +28,6 @@ _SECOND_READING_S = 1.0
 # One power cut makes every instrument lose its state.
 _SAME_INCIDENT_S = 600.0
 _DAY_S = 86400.0
-_SHUTDOWN_ANSWER_S = 1800.0
-# Timeouts and the host's scheduling are in real time, however fast a simulation's clock runs.
-_SHORTEST_POLL_REAL_S = 0.02
-_SHORTEST_BLINDNESS_REAL_S = 10.0
 
 
 class Watch:
@@ -47,14 +43,13 @@ class Watch:
         self.clock = environment.clock
         self.journal = journal
         self.notifier = notifier
-        self.rig = Rig(campaign, environment, journal, self.ask)
-        real_second_s = environment.real_second_s
-        self.poll_s = max(self.plan.schedule.poll_s, _SHORTEST_POLL_REAL_S * real_second_s)
-        self.max_blind_s = max(
-            self.plan.safety.max_blind_s, _SHORTEST_BLINDNESS_REAL_S * real_second_s
+        self.operator = Operator(
+            environment, journal, notifier, self.wait_through_disturbances, lambda: self.stopping
         )
-        self.longest_gap_s = 2 * self.poll_s + real_second_s
-        """Polls further apart than this leave the time between them unobserved."""
+        self.rig = Rig(campaign, environment, journal, self.operator.ask)
+        self.poll_s, self.max_blind_s, self.longest_gap_s = pace_of(
+            self.plan, environment.real_second_s
+        )
         self.protections = Protections(self.plan, self.rig, self.max_blind_s + 2 * self.poll_s)
         self.polled_s = float("-inf")
         self.stopping = False
@@ -72,6 +67,10 @@ class Watch:
     def wait(self, duration_s: float) -> None:
         """Let time pass. Raises whatever should end or restart the step."""
         self._pass(duration_s, self.check)
+
+    def wait_through_disturbances(self, duration_s: float) -> None:
+        """As `wait`, but a step that must restart hears of it only at the next `check`."""
+        self._pass(duration_s, self._check_people)
 
     def next_poll(self, within_s: float = float("inf")) -> None:
         """Wait for exactly one fresh set of readings."""
@@ -132,7 +131,7 @@ class Watch:
         while not self.journal.commit():
             if self.journal.broken:
                 raise StorageError("the database cannot be written")
-            self._pass(1.0, self._check_people)
+            self.wait_through_disturbances(1.0)
 
     def persist(self, command: Callable[[], Result]) -> Result:
         """Carry out a whole sequence of commands, from its start again after any failure.
@@ -187,52 +186,6 @@ class Watch:
             incidents_s.append(now_s)
         if len(incidents_s) > self.plan.safety.max_recoveries:
             raise Trip(f"{message} That is more in a day than safety.max_recoveries allows.")
-
-    def ask(
-        self,
-        question: str,
-        takes_out: Sequence[Device] = (),
-        until: Callable[[], bool] = lambda: False,
-        stand_in_says: Callable[[], str] | None = None,
-    ) -> str:
-        """Put a question to the operator, and watch the bench until it is answered.
-
-        Once `until` holds, the question is withdrawn and its answer is empty.
-        """
-        journal = self.journal
-        journal.event("info", "operator needed", question)
-        if stand_in := self._environment.stand_in_answer(takes_out):
-            answer, delay_s = stand_in
-            self._pass(delay_s, self._check_people)
-            answer = stand_in_says() if stand_in_says else answer
-        else:
-            self.notifier.send("operator needed", question)
-            answer = self._await_answer(question, until)
-        journal.event("info", "operator answered", answer or "(confirmed)")
-        return answer
-
-    def _await_answer(self, question: str, until: Callable[[], bool]) -> str:
-        journal, asked_s = self.journal, self.clock.now_s()
-        (prompt_id,) = journal.db.execute("SELECT coalesce(max(id), 0) + 1 FROM prompts").fetchone()
-        row = {"id": prompt_id, "question": question, "asked_utc_s": self.clock.utc_s()}
-        journal.later(lambda: insert(journal.db, "prompts", row))
-        journal.commit()
-        try:
-            while True:
-                self._pass(self._environment.longest_sleep_s, self._check_people)
-                found = journal.db.execute(
-                    "SELECT answer FROM prompts WHERE id = ? AND answer NOT NULL", (prompt_id,)
-                ).fetchone()
-                if found:
-                    return str(found[0])
-                if until():
-                    return ""
-                patience_s = _SHUTDOWN_ANSWER_S * self._environment.real_second_s
-                if self.stopping and self.clock.now_s() - asked_s > patience_s:
-                    raise InstrumentError("nobody answered")
-        finally:
-            journal.execute("UPDATE prompts SET open = 0")
-            journal.commit()
 
     def _check_people(self) -> None:
         if self.ignoring_bench:

@@ -1,7 +1,7 @@
 """Telemetry reduced for drawing. Every extreme survives, and unobserved time stays empty."""
 
 import sqlite3
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from harness.plan.demands import ROOM_C
 from harness.plan.model import Plan
+from harness.plan.pace import pace_of
 from harness.plan.readouts import InSituTest
 from harness.station.model import Station
 from harness.store.journal import SPAN_S
@@ -98,9 +99,7 @@ def read_charts(
     first_id, last_id = _polls_between(db, start_s, end_s)
     from_spans = (last_id - first_id) * len(sources) > MAX_RAW_READINGS
     query, window = (_SPANS, (start_s, end_s)) if from_spans else (_RAW, (first_id, last_id))
-    # The runner credits no stress across a longer wait. It polls a fast simulation less often.
-    longest_gap_s = 2 * max(plan.schedule.poll_s, 0.02 * speed) + speed
-    reducer = _Reducer(max(end_s - start_s, 1.0) / points, longest_gap_s)
+    reducer = _Reducer(max(end_s - start_s, 1.0) / points, pace_of(plan, speed).longest_gap_s)
     stress_times_s = _fetch(db, _STRESS_TIMES, (), columns=2)
     rails = _rails(plan, Station.model_validate_json(station_json))
     by_hand = {name for (name,) in db.execute("SELECT name FROM instruments WHERE attested")}
@@ -221,10 +220,7 @@ def _polls_between(db: sqlite3.Connection, start_s: float, end_s: float) -> tupl
         return float(db.execute(query, (poll_id,)).fetchone()[0])
 
     ids = range(1, db.execute("SELECT coalesce(max(id), 0) FROM polls").fetchone()[0] + 1)
-    after_end_s = np.nextafter(end_s, np.inf)
-    return bisect_left(ids, start_s, key=elapsed_s) + 1, bisect_left(
-        ids, after_end_s, key=elapsed_s
-    )
+    return bisect_left(ids, start_s, key=elapsed_s) + 1, bisect_right(ids, end_s, key=elapsed_s)
 
 
 def _fetch(db: sqlite3.Connection, query: str, values: tuple[float, ...], columns: int) -> Floats:
