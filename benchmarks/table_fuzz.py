@@ -119,7 +119,7 @@ def damaged_input(rng: random.Random, path: Path) -> None:
     arguments = [*command.split(), *([str(path)] if table else [])]
     printed = io.StringIO()
     try:
-        with contextlib.redirect_stdout(printed):
+        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(io.StringIO()):
             _CALC.main(arguments, standalone_mode=False)
     except InputError:
         return

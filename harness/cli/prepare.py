@@ -115,6 +115,8 @@ def bring_up(
     from harness.station.loading import load_station
 
     loaded = load_station(station)
+    if not any(loaded.instruments()):
+        raise InputError(f"{station} names no instrument. `burnin init` writes a station to edit.")
     with ExitStack() as stack:
         try:
             transcript = stack.enter_context(record.open("x", encoding="utf-8")) if record else None

@@ -28,7 +28,13 @@ from harness.store.bits import FIELD_LIMITS, UNKNOWN_EXPECTED
 from harness.tables import Column, refuse_rows
 from harness.tables.columns import Kind as ColumnKind
 from harness.tables.columns import match_headers
-from harness.tables.reader import MissingColumns, header_score, load_grid, table_from
+from harness.tables.reader import (
+    MissingColumns,
+    header_score,
+    load_grid,
+    refuse_control_characters,
+    table_from,
+)
 
 
 def _optional(name: str, kind: ColumnKind, *aliases: str) -> Column:
@@ -68,7 +74,6 @@ _RANGES = {
     **{name: (0, FIELD_LIMITS[name] - 1) for name in ("bank", "row", "column", "element")},
 }
 _NO_FAILURE = "is what was expected, so no bit failed. Delete the row, or correct it."
-_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _DQ = re.compile(r"(?:DQ|I/?O|D)? ?\[?([0-9]{1,3})(?:[.,]0+)?\]?", re.IGNORECASE)
 
 
@@ -158,9 +163,8 @@ def _refuse_devices_in_two_lots(path: Path, table: pd.DataFrame) -> None:
 
 
 def _plain_names(path: Path, table: pd.DataFrame, column: str) -> NDArray[np.object_]:
+    refuse_control_characters(path, table, column)
     codes, texts = pd.factorize(table[column])
-    odd = np.array([bool(_CONTROL.search(text)) for text in texts], bool)
-    refuse_rows(path, table, odd[codes], column, "is not one line of plain text. Type it again.")
     return np.array([unguarded(text) for text in texts], object)[codes]
 
 

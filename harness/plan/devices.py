@@ -7,6 +7,7 @@ from harness.config import suggest, validate
 from harness.errors import InputError
 from harness.plan.model import MAX_DEVICES, Device, Plan
 from harness.tables import Column, read_table
+from harness.tables.reader import refuse_control_characters
 
 _LOT_COLUMNS = ("lot", "wafer_lot", "assembly_lot", "package", "process_flow")
 _COLUMNS = (
@@ -25,6 +26,9 @@ def read_devices(path: Path, plan: Plan) -> list[Device]:
     table = read_table(path, _COLUMNS)
     if not 1 <= len(table) <= MAX_DEVICES:
         raise InputError(f"{path} lists {len(table):,} devices. List 1 to {MAX_DEVICES:,}.")
+    for name in _LOT_COLUMNS:
+        if name in table:
+            refuse_control_characters(path, table, name)
     devices = []
     row_of_serial: dict[str, Any] = {}
     row_of_site: dict[tuple[str, int], Any] = {}

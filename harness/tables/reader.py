@@ -1,5 +1,6 @@
 """Read a table into a data frame of the columns asked for."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -22,6 +23,9 @@ from harness.tables.delimited import delimited_grid
 from harness.tables.grid import Grid, HeaderScore, quoted
 from harness.tables.text import decode, read_bytes
 from harness.tables.values import convert
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+_NO_UNIT = ("", "-", "–", "[-]", "(-)")
 
 
 class MissingColumns(InputError):
@@ -50,6 +54,13 @@ def refuse_rows(
         shown = quoted(value) if isinstance(value, str) else f"{value:.15g}"
         row = table.index[positions[0]]
         raise InputError(f"{path}, row {row}, column {column!r}: {shown} {problem}")
+
+
+def refuse_control_characters(path: str | Path, table: pd.DataFrame, column: str) -> None:
+    """A name with one looks the same as the name without, and would be counted apart from it."""
+    if odd := [name for name in table[column].unique() if _CONTROL.search(name)]:
+        problem = "is not one line of plain text. Type it again."
+        refuse_rows(path, table, table[column].isin(odd), column, problem)
 
 
 def header_score(row: Sequence[str], columns: Sequence[Column]) -> int:
@@ -114,6 +125,9 @@ def _without_units_row(grid: Grid, wanted: dict[int, Column]) -> Grid:
     if not len(grid.rows):
         return grid
     first = grid.row(0)
+    below = np.arange(len(grid.rows)) > 0
+    if all(text in _NO_UNIT for text in first):
+        return grid.keep(below)
     if not any(first[at] for at in numeric) or any(c.isdigit() for at in wanted for c in first[at]):
         return grid
     stated = {at: header_key(first[at]) for at in numeric if header_key(first[at])}
@@ -127,4 +141,4 @@ def _without_units_row(grid: Grid, wanted: dict[int, Column]) -> Grid:
                 f"the unit {quoted(first[at])} is not that of {numeric[at].name}. "
                 "Convert the values, and delete this row.",
             )
-    return grid.keep(np.arange(len(grid.rows)) > 0)
+    return grid.keep(below)

@@ -9,7 +9,13 @@ import pandas as pd
 from harness.errors import InputError
 from harness.tables.columns import Column, match_headers
 from harness.tables.grid import TOTAL, Grid, quoted
-from harness.tables.reader import header_score, load_grid, refuse_rows, table_from
+from harness.tables.reader import (
+    header_score,
+    load_grid,
+    refuse_control_characters,
+    refuse_rows,
+    table_from,
+)
 from harness.tables.values import normal_name
 
 _LOT = Column(
@@ -45,6 +51,7 @@ def read_readouts(path: str | Path) -> pd.DataFrame:
             table.insert(0, "lot", "all")
         totals = [bool(TOTAL.fullmatch(lot)) for lot in table["lot"]]
         refuse_rows(path, table, totals, "lot", "would be counted twice. Delete this row.")
+    refuse_control_characters(path, table, "lot")
     for name in ("hours", "tested", "failed"):
         refuse_rows(path, table, table[name] < 0, name, "is negative. Correct it.")
     refuse_rows(

@@ -64,6 +64,7 @@ def test_a_bad_plan_gets_one_message_naming_the_file_and_the_cause(tmp_path, cha
         ("A1,L1,A,3,no", "row 6: serial A1 is also on row 2"),
         ("C1,L1,A,0,no", "row 6: site"),
         ("C1,L1,A,left,no", "row 6.*left"),
+        ("C1,L1\x1b[0m,A,3,no", "row 6, column 'lot'.*not one line of plain text"),
         (",L1,A,3,no", "row 6.*serial"),
     ],
 )

@@ -59,6 +59,12 @@ def test_a_seed_without_a_dry_run_is_said_to_do_nothing(burnin, tmp_path):
     assert "--seed does nothing without --dry-run" in outcome.err
 
 
+def test_bring_up_does_not_pass_an_empty_file(burnin, tmp_path):
+    (tmp_path / "station.toml").touch()
+    refused = burnin("bring-up", tmp_path / "station.toml")
+    assert (refused.status, "names no instrument" in refused.err) == (2, True)
+
+
 def test_a_template_station_has_no_default_address(tmp_path):
     with pytest.raises(InputError, match=r"chambers\.chamber1\."):
         load_station(write_template("quick", tmp_path)[1])
