@@ -77,7 +77,7 @@ class LifeFit:
         return 2 * len(self.se) - 2 * self.log_likelihood
 
     def bounds(
-        self, parameter: str, confidence: float = 0.9, *, method: BoundsMethod = "fisher"
+        self, parameter: str, *, confidence: float = 0.9, method: BoundsMethod = "fisher"
     ) -> Estimate:
         """Return an estimated parameter with its two-sided bounds."""
         if parameter not in self.se:
@@ -106,7 +106,7 @@ class LifeFit:
         self, confidence: float = 0.9, *, method: BoundsMethod = "fisher"
     ) -> dict[str, Any]:
         """Return the fit in JSON's types, with each parameter as a key of its own."""
-        bounds = {name: self.bounds(name, confidence, method=method) for name in self.se}
+        bounds = {name: self.bounds(name, confidence=confidence, method=method) for name in self.se}
         return {
             "distribution": self.distribution,
             "stress": self.stress,

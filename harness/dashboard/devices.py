@@ -8,9 +8,14 @@ from typing import Any
 
 from harness.dashboard.lab import plan_of, reading
 from harness.errors import InputError
-from harness.outcomes import fails_by_loop_error, judge_readouts, shorted_boards, shorted_devices
 from harness.plan.analysis import AnalysisSettings
-from harness.store.verdicts import ReadoutOutcome
+from harness.store.verdicts import (
+    ReadoutOutcome,
+    fails_by_loop_error,
+    judge_readouts,
+    shorted_boards,
+    shorted_devices,
+)
 
 READOUTS_LISTED = 8
 MAX_BITS_SHOWN = 5000

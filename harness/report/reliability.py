@@ -242,7 +242,7 @@ def _parameters(fit: LifeFit, confidence: float, caption: str) -> Table:
     rows: list[Sequence[object]] = []
     for key, name in _PARAMETERS.items():
         if key in fit.se:
-            bounds = fit.bounds(key, confidence)
+            bounds = fit.bounds(key, confidence=confidence)
             rows.append((name, bounds.value, between(bounds.lower, bounds.upper)))
         elif key in fit.parameters:
             rows.append((name, fit.parameters[key], "assumed"))

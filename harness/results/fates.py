@@ -7,10 +7,10 @@ from math import inf
 from typing import Literal
 
 from analysis.checks import some_of
-from harness.outcomes import fails_by_loop_error, shorted_devices
 from harness.plan.model import STATIC_BIAS
 from harness.results.answers import Row, rows_of
 from harness.results.records import Records, due_readouts
+from harness.store.verdicts import fails_by_loop_error, shorted_devices
 
 Result = Literal["passed", "failed", "failed before stress", "discounted", "undecided"]
 Cause = Literal["array", "parametric", "supply"]

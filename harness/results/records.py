@@ -12,13 +12,12 @@ import pandas as pd
 
 from harness.config import validate
 from harness.errors import InputError
-from harness.outcomes import judge_readouts, shorted_boards
 from harness.plan.analysis import AnalysisSettings
 from harness.plan.model import Part, Plan
 from harness.plan.readouts import AteTest, CurrentTest, PatternTest
 from harness.results.answers import Row
 from harness.store.status import Status, read_status
-from harness.store.verdicts import ReadoutOutcome
+from harness.store.verdicts import ReadoutOutcome, judge_readouts, shorted_boards
 from patterns.geometry import Geometry
 
 ARRAY_KINDS = ("functional", "bit-location")

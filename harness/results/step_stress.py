@@ -11,13 +11,13 @@ from analysis.checks import some_of
 from analysis.errors import AnalysisError
 from analysis.life import Estimate, LifeFit, fit_step_stress
 from analysis.life.stress import Stress
-from harness.outcomes import shorted_devices
 from harness.results.answers import Row, Unavailable, attempt
 from harness.results.counts import failed_bits
 from harness.results.fates import Fate
 from harness.results.life import hours_to_fractions
 from harness.results.rates import Sample, is_stepped, require_factors
 from harness.results.records import Records
+from harness.store.verdicts import shorted_devices
 
 
 @dataclass(frozen=True)
@@ -185,7 +185,11 @@ def _fit(devices: list[SteppedDevice], steps: pd.DataFrame, sample: Sample) -> S
 
 def _shows_acceleration(fit: LifeFit, confidence: float) -> bool:
     """An effect that may as well be zero would give a wild life in use."""
-    effects = [fit.bounds(name, confidence) for name in ("ea_ev", "gamma_per_v") if name in fit.se]
+    effects = [
+        fit.bounds(name, confidence=confidence)
+        for name in ("ea_ev", "gamma_per_v")
+        if name in fit.se
+    ]
     return all((effect.lower or 0) > 0 for effect in effects)
 
 

@@ -21,7 +21,7 @@ from harness.exchange.stdf.words import verdict_record, word_records
 from harness.plan.analysis import AnalysisSettings
 from harness.store.bits import FIELD_LIMITS
 from harness.store.campaign import read_plan
-from harness.store.verdicts import first_failures
+from harness.store.verdicts import first_failures, judge_readouts
 
 _BINS = {"not measured": (0, b" "), "pass": (1, b"P"), "array": (2, b"F"), "parametric": (3, b"F")}
 _PART_FLAGS = {b" ": stdf.NO_PART_VERDICT, b"P": 0, b"F": stdf.PART_FAILED}
@@ -72,6 +72,7 @@ class StdfWriter:
         self._plan = read_plan(db)
         settings = self._plan.analysis if self._plan else AnalysisSettings()
         self._failures = first_failures(db, settings)
+        self._latest = {each.device: each.outcome for each in judge_readouts(db, settings)}
         self._numbers: dict[str, int] = {}
         self._bins: Counter[str] = Counter()
 
@@ -142,8 +143,7 @@ class StdfWriter:
             yield row_record(Measurement, row)
             limits = (row["low_limit"], row["high_limit"])
             yield self._parametric(row, _title(row, row["name"]), row["value"], row["unit"], limits)
-        failure = self._failures.get(device["serial"])
-        outcome = failure.cause if failure else "pass" if statuses["measured"] else "not measured"
+        outcome = self._bin(device["serial"], measured=bool(statuses["measured"]))
         self._bins[outcome] += 1
         self.counts["parts"] += 1
         number, verdict = _BINS[outcome]
@@ -153,6 +153,13 @@ class StdfWriter:
             *(stdf.NO_COORDINATE, stdf.NO_COORDINATE, 0),
         )
         yield record(stdf.PRR, fixed + strings(device["serial"], device["lot"]))
+
+    def _bin(self, serial: str, *, measured: bool) -> str:
+        if failure := self._failures.get(serial):
+            return failure.cause
+        # An earlier pass does not stand for a last readout that is missing, or still owed.
+        passed = measured and self._latest.get(serial, "passed") == "passed"
+        return "pass" if passed else "not measured"
 
     def _run(self, run: sqlite3.Row) -> Iterator[bytes]:
         title = _title(run, run["pattern"])

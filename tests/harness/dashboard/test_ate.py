@@ -1,4 +1,4 @@
-"""While an ATE owes results, neither the board map nor the report shows a pass."""
+"""While an ATE owes results, no board map, report or STDF export shows a pass."""
 
 import pytest
 
@@ -7,6 +7,7 @@ from harness.results import analyze
 from tests.harness.campaigns import dry_run, write_plan
 from tests.harness.dashboard.support import edit
 from tests.harness.results.staging import PERFECT
+from tests.instruments.peers import peer
 
 IN_SITU = {"kind": "functional", "patterns": ["zeros"]}
 ON_ATE = {"kind": "ate", "at_hours": [0.1]}
@@ -36,7 +37,7 @@ def shown(db):
     ],
     ids=["after the tester", "alone", "after another ATE test"],
 )
-def test_a_device_has_not_passed_until_its_results_are_in(tmp_path, tests, text):
+def test_a_device_has_not_passed_until_its_results_are_in(burnin, tmp_path, tests, text):
     db = campaign(tmp_path, tests)
     assert {device["result"] for device in shown(db).values()} == {"passed"}
     reopen(db, LAST_STEP)
@@ -49,6 +50,10 @@ def test_a_device_has_not_passed_until_its_results_are_in(tmp_path, tests, text)
     assert "0.1 h" in devices["B1"]["why"]
     assert devices["B1"]["readouts"][-1]["text"] == text
     assert analyze([db]).campaigns[0].readouts["not_measured"].sum() == 1
+    burnin("export", db, "--format", "stdf", "--out", tmp_path / "out.stdf")
+    records = peer("Semi_ATE.STDF").records_from_file(str(tmp_path / "out.stdf"))
+    bins = {r.get_value("PART_ID"): r.get_value("HARD_BIN") for r in records if r.id == "PRR"}
+    assert bins == {"A1": 1, "A2": 1, "B1": 0, "B2": 1}
 
 
 def test_nothing_is_owed_before_the_stress_has_ended(tmp_path):
