@@ -20,6 +20,9 @@ from analysis.errors import AnalysisError
 
 __all__ = ["Drift", "parametric_drift"]
 
+# Beyond this, a variance overflows.
+_LARGEST_PERCENT = 1e100
+
 
 @dataclass(frozen=True)
 class DriftPoint:
@@ -106,7 +109,13 @@ def _percent_changes(name: str, series: pd.DataFrame) -> tuple[pd.DataFrame | No
             f"{name}: device {some_of(devices[~usable])} has a first reading that is missing or "
             "zero, so it has no drift in percent."
         )
-    percent = 100 * ((values[usable] - baseline[usable]) / np.abs(baseline[usable]))
+    with np.errstate(over="ignore"):
+        percent = 100 * ((values[usable] - baseline[usable]) / np.abs(baseline[usable]))
+    if (wild := devices[usable][(np.abs(percent) > _LARGEST_PERCENT).any(axis=1)]).size:
+        raise AnalysisError(
+            f"{name}: the readings of device {some_of(wild)} differ too much to compare. "
+            "Check their exponents."
+        )
     read = ~np.isnan(percent).all(axis=0)
     devices, hours, percent = devices[usable], hours[read], percent[:, read]
     if len(hours) < 2:

@@ -56,7 +56,7 @@ def hot_region(device_bits: int, bits: int, share: float, name: str = "hot rows"
 
 
 def word_errors(
-    errors: float, regions: int | Sequence[Region], word_bits: int, correctable_bits: int = 1
+    errors: float, regions: int | Sequence[Region], word_bits: int, *, correctable_bits: int = 1
 ) -> WordErrors:
     """Spread `errors` at random within each region. A number of bits is one uniform region."""
     parts = list(regions) if isinstance(regions, Sequence) else [Region("uniform", regions, 1.0)]

@@ -35,23 +35,16 @@ _FULLEST = 12
 _MOST_TIMELINES = 30
 
 
-def plot_fail_map(
-    signatures: Signatures, device: str | None = None, geometry: Geometry | None = None
-) -> Figure:
-    """Draw failing bits by row and column, banks and DQs overlaid, for one device or for all."""
-    bits = signatures.bits
-    if device is not None:
-        bits = bits[bits["device"] == device]
-    name = "all devices" if device is None else label(device)
-    figure, axes = new_figure(f"Failing bits: {name}")
+def plot_fail_map(bits: pd.DataFrame, device: str, geometry: Geometry | None) -> Figure:
+    """Draw one device's `Signatures.bits` by row and column, with banks and DQs overlaid."""
+    figure, axes = new_figure(f"Failing bits: {label(device)}")
     _draw_map(axes, bits, geometry)
     return finish(figure, note="Banks and DQs are overlaid.")
 
 
-def plot_pair_stages(signatures: Signatures) -> Figure:
-    """Draw how many bit-to-bit pairs were in each stage at each readout."""
+def plot_pair_stages(stages: pd.DataFrame) -> Figure:
+    """Draw how many of `Signatures.pair_stages` were in each stage at each readout."""
     figure, axes = new_figure("Bit-to-bit pairs by stage", "Readout (h)", "Pairs")
-    stages = signatures.pair_stages
     hours = np.unique(stages["readout_hours"])
     below = np.zeros(len(hours))
     names = ("1: one bit, one state", "2: both bits", "3: a bit in both states")

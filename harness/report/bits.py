@@ -179,8 +179,7 @@ def _survey_plots(survey: BitSurvey) -> Iterator[Block]:
     if len(survey.devices) > (mapped := len(survey.maps)):
         yield Text(f"Bitmaps follow for the {mapped} devices with the most failing bits.")
     for device, bits in survey.maps.items():
-        own = replace(survey.signatures, bits=bits)
-        draw = partial(plot_fail_map, own, device, survey.geometry)
+        draw = partial(plot_fail_map, bits, device, survey.geometry)
         yield Plot(f"Fail bitmap of {device}", draw)
     yield Plot("Failing bits by row, bank and DQ", lambda: plot_concentration(spread))
     if survey.randomness.is_random is not None:
@@ -189,7 +188,7 @@ def _survey_plots(survey: BitSurvey) -> Iterator[Block]:
         yield Plot("Bits that fail and recover", lambda: plot_transitions(survey.transitions))
         yield Plot("Histories of single bits", lambda: plot_bit_histories(survey.histories))
         if any(survey.pairs_by_stage.values()):
-            yield Plot("Bit-to-bit pairs by stage", lambda: plot_pair_stages(survey.signatures))
+            yield Plot("Bit-to-bit pairs by stage", lambda: plot_pair_stages(survey.pair_stages))
 
 
 def _growth(part: PartErrorRate, drawn: bool) -> Iterator[Block]:

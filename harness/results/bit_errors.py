@@ -143,7 +143,15 @@ def _without_clean_series(counts: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 def _word_errors(
     errors: float, geometry: Geometry, survey: BitSurvey | None, correctable_bits: int
 ) -> list[WordErrors | Unavailable]:
-    spreads = [attempt(word_errors, errors, geometry.bits, geometry.width_bits, correctable_bits)]
+    spreads = [
+        attempt(
+            word_errors,
+            errors,
+            geometry.bits,
+            geometry.width_bits,
+            correctable_bits=correctable_bits,
+        )
+    ]
     if survey is None or survey.concentration.by["row"].p_value >= SIGNIFICANCE:
         return spreads
     rows = survey.concentration.by["row"]
@@ -153,5 +161,9 @@ def _word_errors(
         name = f"row{'s' * (len(hot) > 1)} {', '.join(map(str, sorted(hot)))}"
         bits, share = len(hot) * geometry.bits // geometry.rows, sum(hot.values()) / survey.bits
         regions = hot_region(geometry.bits, bits, share, name)
-        spreads.append(attempt(word_errors, errors, regions, geometry.width_bits, correctable_bits))
+        spreads.append(
+            attempt(
+                word_errors, errors, regions, geometry.width_bits, correctable_bits=correctable_bits
+            )
+        )
     return spreads

@@ -20,16 +20,11 @@ from analysis.life import (
     fit_life,
     rank_distributions,
 )
-from analysis.life.stress import Stress
+from analysis.life.stress import USUAL_LAWS
 from harness.results.answers import Row, Unavailable, attempt, shown_fields
 from harness.results.rates import FailureRate, Sample, is_stepped, require_factors
 
 _FRACTIONS = (0.001, 0.01, 0.1, 0.5)
-LAWS: dict[tuple[str, ...], Stress] = {
-    ("temperature_c",): "arrhenius",
-    ("voltage_v",): "power",
-    ("temperature_c", "voltage_v"): "arrhenius-power",
-}
 _CONSTANT_RATE_CONFIDENCE = 0.95
 _MEASURED = {"temperature_c": "junction_c", "voltage_v": "measured_voltage_v"}
 
@@ -84,7 +79,7 @@ def device_life(sample: Sample) -> Life:
         return life
     varied = tuple(name for name in _MEASURED if levels[name].nunique() > 1)
     by_level = _by_level(sample, lower, upper, varied)
-    across = attempt(fit_life, by_level, "weibull", LAWS[varied], shape=settings.life_shape)
+    across = attempt(fit_life, by_level, "weibull", USUAL_LAWS[varied], shape=settings.life_shape)
     life = replace(life, stress_fit=across)
     with suppress(AnalysisError):
         life = replace(life, common_shape=common_shape_test(by_level))

@@ -9,6 +9,7 @@ from analysis.checks import some_of
 from analysis.degradation import DegradationAnalysis, fit_degradation
 from analysis.errors import AnalysisError
 from analysis.life import LifeCurve, LifeData, fit_life
+from analysis.life.stress import USUAL_LAWS
 from analysis.life.sweep import Sweep
 from analysis.retention import (
     RetentionAnalysis,
@@ -19,7 +20,6 @@ from analysis.retention import (
 from analysis.soft_errors import SoftErrorMatrix, soft_error_matrix
 from harness.results.answers import Row, Unavailable, as_row, attempt, groups_of, rows_of, to_plain
 from harness.results.counts import CONDITION, failed_bits, pair_polarities
-from harness.results.life import LAWS
 from harness.results.records import Records
 from harness.results.screening import fit_sweep, screening_rule
 
@@ -268,7 +268,7 @@ def _main_population_fit(hours: float, conditions: list[RetentionCondition]) -> 
         # Every condition reads the same cells again, so together they are no larger a sample.
         counts = {"lower": data.lower, "upper": data.upper, "count": data.count / len(conditions)}
         frames.append(pd.DataFrame(counts | {name: condition.labels[name] for name in varied}))
-    fit = fit_life(LifeData.from_frame(pd.concat(frames)), "weibull", LAWS[varied])
+    fit = fit_life(LifeData.from_frame(pd.concat(frames)), "weibull", USUAL_LAWS[varied])
     return RetentionStressFit({"readout_hours": hours}, fit)
 
 

@@ -52,8 +52,7 @@ class BitSurvey:
     warnings: tuple[str, ...]
     concentration: Concentration = field(repr=False)
     geometry: Geometry | None = field(repr=False)
-    signatures: Signatures = field(repr=False)
-    """For the plot: only its `pair_stages`."""
+    pair_stages: pd.DataFrame = field(repr=False)
     maps: dict[str, pd.DataFrame] = field(repr=False)
     """For the plots: the `Signatures.bits` of the fullest devices, the fullest first."""
     histories: BitHistories = field(repr=False)
@@ -107,13 +106,7 @@ def _survey(part: str, log: FailLog) -> BitSurvey:
         warnings=tuple(dict.fromkeys(notes)),
         concentration=spread,
         geometry=log.geometry,
-        # Copies, or the empty slices would keep every bit of the batch in memory.
-        signatures=replace(
-            found,
-            bits=found.bits[:0].copy(),
-            pairs=found.pairs[:0].copy(),
-            pair_stages=found.pair_stages[["readout_hours", "stage"]],
-        ),
+        pair_stages=found.pair_stages[["readout_hours", "stage"]],
         maps={name: drawn[drawn["device"] == name] for name in devices["device"][:_MOST_MAPPED]},
         histories=histories,
     )
@@ -131,7 +124,6 @@ def _merged(first: BitSurvey, second: BitSurvey, batch_count: int) -> BitSurvey:
     """Add the surveys of different devices. `batch_count` includes `second`."""
     devices = _fullest_first(pd.concat([first.devices, second.devices]))
     maps = first.maps | second.maps
-    pair_stages = pd.concat([first.signatures.pair_stages, second.signatures.pair_stages])
     return replace(
         first,
         bits=first.bits + second.bits,
@@ -146,7 +138,7 @@ def _merged(first: BitSurvey, second: BitSurvey, batch_count: int) -> BitSurvey:
         randomness=_added_randomness(first.randomness, second.randomness, batch_count),
         warnings=tuple(dict.fromkeys(first.warnings + second.warnings)),
         concentration=_added_concentration(first.concentration, second.concentration, batch_count),
-        signatures=replace(first.signatures, pair_stages=pair_stages),
+        pair_stages=pd.concat([first.pair_stages, second.pair_stages]),
         maps={name: maps[name] for name in devices["device"][:_MOST_MAPPED]},
         histories=max(first.histories, second.histories, key=lambda each: each.intermittent_bits),
     )

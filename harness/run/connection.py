@@ -8,6 +8,7 @@ from harness.run.environment import Environment
 from harness.station.loading import driver_of, settings_of
 from harness.station.model import Listed
 from harness.store.campaign import NEVER_SEEN
+from harness.store.journal import Severity
 from instruments.errors import InstrumentError
 from instruments.links.base import Link
 from instruments.roles import DriverContext, Identity, Instrument
@@ -46,9 +47,9 @@ class Connection(Generic[Driver]):
         driver: Driver,
         identity: Identity,
         environment: Environment,
-        report: Callable[[str, str, str], None],
+        report: Callable[[Severity, str, str, str], None],
     ) -> None:
-        """`report` takes an event's kind, message and subject."""
+        """`report` takes an event's severity, kind, message and subject."""
         self.name = name
         self.driver = driver
         self.heals = 0
@@ -73,11 +74,12 @@ class Connection(Generic[Driver]):
             self.last_error = str(error)
             if self.blind_since_s is None:
                 self.blind_since_s = self._clock.now_s()
-                self._report("link lost", f"Lost {self.name}: {error}", self.name)
+                self._report("warning", "link lost", f"Lost {self.name}: {error}", self.name)
             raise
         if self.blind_since_s is not None:
             blind_s, self.blind_since_s = self._clock.now_s() - self.blind_since_s, None
-            self._report("link healed", f"{self.name} is back after {blind_s:.0f} s.", self.name)
+            message = f"{self.name} is back after {blind_s:.0f} s."
+            self._report("info", "link healed", message, self.name)
         return result
 
     def use_twice(self, action: Callable[[Driver], Result]) -> Result:

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from threading import Thread
 
+from harness.config import path_beside
 from harness.errors import InputError
 from harness.exchange.importing import Imported, import_file
 from harness.exchange.options import ImportOptions
@@ -26,7 +27,7 @@ class Datalogs:
 
     def named(self, answer: str) -> Path:
         """File managers copy a path with quotes. A bare name is looked for beside the database."""
-        return self.database.parent / os.path.expanduser(answer.strip("\"'"))  # noqa: PTH111
+        return path_beside(self.database, answer.strip("\"'"))
 
     def keep(self, datalog: bytes, step: AteReadout) -> Path:
         """Save a datalog beside the database before reading it, so that a refusal loses nothing."""

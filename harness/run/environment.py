@@ -47,7 +47,7 @@ class Environment:
         time.sleep(_SLICE_REAL_S)
 
     def link_for(self, listed: Listed, style: LinkStyle) -> Link:
-        return make_link(listed.entry.address, style, listed.entry.baud, listed.entry.unit)
+        return make_link(listed.entry.address, style, listed.entry.baud, listed.entry.modbus_unit)
 
     def driver_built(self, listed: Listed, driver: Instrument) -> None:
         pass

@@ -106,7 +106,7 @@ def _problems(
         elif isinstance(driver, Supply):
             for rail in wiring.rails:
                 if rail.supply == listed.name:
-                    limit_a = rail.current_limit_a or plan.current_limit_a(board)
+                    limit_a = rail.limit_a(plan, board)
                     yield from _rail_problems(plan, board, driver, rail.channel, limit_a, live_ok)
 
 

@@ -9,6 +9,7 @@ from harness.plan.demands import conditions_of
 from harness.plan.model import Device, Plan
 from harness.run.connection import Connection, build_driver
 from harness.run.environment import Environment
+from harness.station.model import BoardWiring, Station
 from harness.store.campaign import Campaign, boards_are_away
 from harness.store.journal import Journal
 from instruments.roles import Chamber, ChamberReading, RailReading, Supply, Tester, Thermometer
@@ -157,62 +158,25 @@ class Rig:
         journal: Journal,
         ask: Callable[[str], str],
     ) -> None:
-        plan, station = campaign.plan, campaign.station
-        self._plan = plan
+        station = campaign.station
+        self._plan = campaign.plan
+        self._journal = journal
         self._db = journal.db
-
-        def report(kind: str, message: str, subject: str) -> None:
-            journal.event("warning" if kind == "link lost" else "info", kind, message, subject)
-
+        self._source_ids: dict[tuple[str, str], int] = {
+            (kind, name): source_id
+            for source_id, kind, name in self._db.execute("SELECT id, kind, name FROM sources")
+        }
         self.links: dict[str, Connection[Any]] = {}
         for listed in station.instruments():
             name, driver = listed.name, build_driver(listed, environment, ask)
             identity = campaign.identities[name]
-            self.links[name] = Connection(name, driver, identity, environment, report)
-        sources: dict[tuple[str, str], int] = {
-            (k, n): id_ for id_, k, n in self._db.execute("SELECT id, kind, name FROM sources")
-        }
-
-        def source_id(kind: str, name: str, board: str | None = None) -> int:
-            if (kind, name) not in sources:
-                row = {"id": len(sources) + 1, "kind": kind, "name": name, "board": board}
-                sources[kind, name] = len(sources) + 1
-                journal.insert("sources", row)
-            return sources[kind, name]
-
-        ovens = {}
-        for name in station.chambers:
-            inside = [board for board, wiring in station.boards.items() if wiring.chamber == name]
-            limits_c = temperature_limits_c(plan, inside)
-            ovens[name] = Oven(name, self.links[name], source_id("chamber", name), limits_c)
+            self.links[name] = Connection(name, driver, identity, environment, journal.event)
+        ovens = {name: self._oven(name, station) for name in station.chambers}
         self.ovens = list(ovens.values())
-        self.boards: dict[str, Board] = {}
-        for name, wiring in station.boards.items():
-            rails = []
-            for rail in wiring.rails:
-                label = f"{rail.supply} channel {rail.channel}"
-                limit_a = rail.current_limit_a or plan.current_limit_a(name)
-                source = source_id("rail", label, name)
-                rails.append(Rail(label, self.links[rail.supply], rail.channel, limit_a, source))
-            thermocouple = None
-            if probe := wiring.thermocouple:
-                source = source_id(
-                    "thermocouple", f"{probe.thermometer} channel {probe.channel}", name
-                )
-                thermocouple = Thermocouple(self.links[probe.thermometer], probe.channel, source)
-            parts = plan.parts_on(name)
-            self.boards[name] = Board(
-                name=name,
-                oven=ovens[wiring.chamber],
-                rails=rails,
-                rail_delay_s=wiring.rail_delay_s,
-                tester=self.links[wiring.tester] if wiring.tester else None,
-                thermocouple=thermocouple,
-                self_heating_c=max(-plan.standard.setpoint_offset_c, 0.0),
-                nominal_v=parts[0].nominal_voltage_v,
-                highest_v=max(voltage_v for _, _, voltage_v in conditions_of(plan, name)),
-                refresh_period_s=min(part.refresh_limit_ms for part in parts) / 1000,
-            )
+        self.boards = {
+            name: self._board(name, wiring, ovens[wiring.chamber])
+            for name, wiring in station.boards.items()
+        }
         self.rails_by_supply: dict[Connection[Supply], list[Rail]] = {}
         self.thermocouples_by_meter: dict[Connection[Thermometer], list[Thermocouple]] = {}
         for board in self.boards.values():
@@ -248,3 +212,45 @@ class Rig:
     def close(self) -> None:
         for link in self.links.values():
             link.close()
+
+    def _oven(self, name: str, station: Station) -> Oven:
+        inside = [board for board, wiring in station.boards.items() if wiring.chamber == name]
+        limits_c = temperature_limits_c(self._plan, inside)
+        return Oven(name, self.links[name], self._source_id("chamber", name), limits_c)
+
+    def _board(self, name: str, wiring: BoardWiring, oven: Oven) -> Board:
+        plan, parts = self._plan, self._plan.parts_on(name)
+        rails = [
+            Rail(
+                name=rail.name,
+                link=self.links[rail.supply],
+                channel=rail.channel,
+                current_limit_a=rail.limit_a(plan, name),
+                source_id=self._source_id("rail", rail.name, name),
+            )
+            for rail in wiring.rails
+        ]
+        thermocouple = None
+        if probe := wiring.thermocouple:
+            source_id = self._source_id("thermocouple", probe.name, name)
+            thermocouple = Thermocouple(self.links[probe.thermometer], probe.channel, source_id)
+        return Board(
+            name=name,
+            oven=oven,
+            rails=rails,
+            rail_delay_s=wiring.rail_delay_s,
+            tester=self.links[wiring.tester] if wiring.tester else None,
+            thermocouple=thermocouple,
+            self_heating_c=max(-plan.standard.setpoint_offset_c, 0.0),
+            nominal_v=parts[0].nominal_voltage_v,
+            highest_v=max(voltage_v for _, _, voltage_v in conditions_of(plan, name)),
+            refresh_period_s=min(part.refresh_limit_ms for part in parts) / 1000,
+        )
+
+    def _source_id(self, kind: str, name: str, board: str | None = None) -> int:
+        """Return the id under which readings are logged, adding the source if it is new."""
+        if (kind, name) not in self._source_ids:
+            source_id = self._source_ids[kind, name] = len(self._source_ids) + 1
+            row = {"id": source_id, "kind": kind, "name": name, "board": board}
+            self._journal.insert("sources", row)
+        return self._source_ids[kind, name]

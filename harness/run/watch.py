@@ -184,8 +184,8 @@ class Watch:
         incidents_s = self._incidents_s = [s for s in self._incidents_s if now_s - s < _DAY_S]
         if not incidents_s or now_s - incidents_s[-1] > _SAME_INCIDENT_S:
             incidents_s.append(now_s)
-        if len(incidents_s) > self.plan.safety.max_recoveries:
-            raise Trip(f"{message} That is more in a day than safety.max_recoveries allows.")
+        if len(incidents_s) > self.plan.safety.max_recoveries_per_day:
+            raise Trip(f"{message} That is more than safety.max_recoveries_per_day allows.")
 
     def _check_people(self) -> None:
         if self.ignoring_bench:

@@ -12,7 +12,8 @@ from harness.plan.readouts import AteTest
 from harness.station.model import SECTIONS, BoardWiring, Listed, Station
 from harness.tables import read_text
 from instruments.catalog import BrokenPlugin, driver_class, driver_names
-from instruments.links.factory import make_link, normalise_address
+from instruments.links.address import normalise_address
+from instruments.links.factory import make_link
 from instruments.roles import DriverSettings, Instrument
 
 
@@ -81,17 +82,17 @@ def _take_in_files(tables: dict[str, Any], path: Path, for_simulation: bool) -> 
 
 def _check_unit(listed: Listed, driver: type[Instrument], path: Path) -> None:
     """Elsewhere than on Modbus, a unit would pass one instrument off as two."""
-    if listed.entry.unit != 1 and driver.link_style.protocol != "modbus":
+    if listed.entry.modbus_unit != 1 and driver.link_style.protocol != "modbus":
         raise InputError(
-            f"{path}: {listed.place}.unit is for Modbus, which {listed.entry.driver} does not "
-            "use. Remove it."
+            f"{path}: {listed.place}.modbus_unit is for Modbus, which {listed.entry.driver} does "
+            "not use. Remove it."
         )
 
 
 def _check_address(listed: Listed, driver: type[Instrument], path: Path) -> None:
     entry = listed.entry
     try:
-        make_link(entry.address, driver.link_style, entry.baud, entry.unit)
+        make_link(entry.address, driver.link_style, entry.baud, entry.modbus_unit)
     except ValueError as error:
         cause = str(error) if entry.address else "it is empty. Write where the instrument is"
         raise InputError(f"{path}: {listed.place}.address: {cause}.") from None
@@ -119,7 +120,7 @@ def _wiring_problems(station: Station, for_simulation: bool) -> Iterator[str]:
         yield from claim(f"the name {listed.name}", listed.place)
         if entry.address and not for_simulation:
             address = normalise_address(entry.address)
-            unit = f" (unit {entry.unit})" if entry.unit != 1 else ""
+            unit = f" (unit {entry.modbus_unit})" if entry.modbus_unit != 1 else ""
             yield from claim(f"the address {address}{unit}", listed.place)
     for board, wiring in station.boards.items():
         place = f"boards.{board}"

@@ -7,13 +7,14 @@ from typing import Any, Literal, NamedTuple
 from pydantic import Field
 
 from harness.config import Name, Positive, Section
+from harness.plan.model import Plan
 
 
 class InstrumentEntry(Section):
     driver: str
     address: str = ""
     baud: int | None = None
-    unit: int = 1
+    modbus_unit: int = 1
     serial: str | None = None
     """When given, any other instrument at this address is refused."""
     calibrated_on: date | None = None
@@ -26,10 +27,21 @@ class RailWiring(Section):
     channel: int = Field(ge=1)
     current_limit_a: Positive | None = None
 
+    @property
+    def name(self) -> str:
+        return f"{self.supply} channel {self.channel}"
+
+    def limit_a(self, plan: Plan, board: str) -> float:
+        return self.current_limit_a or plan.current_limit_a(board)
+
 
 class ThermocoupleWiring(Section):
     thermometer: Name
     channel: int = Field(ge=1)
+
+    @property
+    def name(self) -> str:
+        return f"{self.thermometer} channel {self.channel}"
 
 
 class BoardWiring(Section):

@@ -203,10 +203,7 @@ def _among(values: Floats, planned: set[float]) -> NDArray[np.bool_]:
 def _rails(plan: Plan, station: Station) -> dict[str, tuple[str, float]]:
     """Return each rail's supply and current limit, by the name of its source."""
     return {
-        f"{rail.supply} channel {rail.channel}": (
-            rail.supply,
-            rail.current_limit_a or plan.current_limit_a(board),
-        )
+        rail.name: (rail.supply, rail.limit_a(plan, board))
         for board, wiring in station.boards.items()
         for rail in wiring.rails
     }

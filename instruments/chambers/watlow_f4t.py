@@ -52,6 +52,11 @@ _ALARM_TYPE, _ALARM_HIGH, _ALARM_LOW, _ALARM_STATE = 1330, 1334, 1336, 1356
 _PROCESS_ALARM = 76
 _NOT_IN_ALARM = (61, 88, 12)
 
+# A limit module in slot 1. It has tripped if any of these says so.
+_LIMIT_STRIDE = 60
+_LIMIT_TRIPPED_CODES = {11250: 28, 11264: 32}
+_LIMIT_ERROR = 11288
+
 _AUTO, _NONE, _OFF, _ON = 10, 61, 62, 63
 
 
@@ -214,7 +219,7 @@ class WatlowF4T(CheckedChamber):
         alarm, slot = self.settings.alarm, self.settings.limit_slot
         if alarm and self._registers.word(_ALARM_STATE + self._alarm) not in _NOT_IN_ALARM:
             alarms += (f"alarm {alarm} is active",)
-        if slot and self._limit_has_tripped(60 * (slot - 1)):
+        if slot and self._limit_has_tripped(_LIMIT_STRIDE * (slot - 1)):
             alarms += (f"the limit controller in slot {slot} has tripped",)
         if running and loop.mode != _AUTO:
             alarms += ("the control loop is not in automatic mode",)
@@ -223,10 +228,9 @@ class WatlowF4T(CheckedChamber):
         return alarms
 
     def _limit_has_tripped(self, offset: int) -> bool:
-        return (
-            self._registers.word(11250 + offset) == 28
-            or self._registers.word(11288 + offset) != _NONE
-            or self._registers.word(11264 + offset) == 32
+        word = self._registers.word
+        return word(_LIMIT_ERROR + offset) != _NONE or any(
+            word(address + offset) == code for address, code in _LIMIT_TRIPPED_CODES.items()
         )
 
     def _profile_is_active(self) -> bool:

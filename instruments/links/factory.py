@@ -14,8 +14,6 @@ from instruments.links.visa import VisaLink
 if TYPE_CHECKING:
     from instruments.sim.wire import Wire
 
-__all__ = ["NoLink", "make_in_process_link", "make_link", "normalise_address"]
-
 
 class NoLink:
     """The link of an instrument that a person works."""

@@ -2,8 +2,6 @@
 
 from abc import ABC, abstractmethod
 
-from instruments.scpi import SIMULATED_SERIAL_PREFIX as SIMULATED_SERIAL_PREFIX
-
 
 class Simulator(ABC):
     """An instrument's remote interface. The bench is brought up to date before each call.

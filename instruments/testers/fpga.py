@@ -40,6 +40,8 @@ _OVERRUN_FACTOR = 4
 _OVERRUN_MARGIN_S = 0.1
 _SETTLE_POLLS = 1000
 _SELF_TEST_MAX_LOCATED = 1024
+# Few enough that a run's `wait` gets its turn every second.
+_WORDS_AT_ONCE = 1024
 _COUNTER_MASK = 2**32 - 1
 
 
@@ -278,12 +280,11 @@ class FpgaTester(Tester):
         patience_s = float("inf")
         while True:
             waiting = (status.fail_words - len(records) // uartbone.WORD_BYTES) & _COUNTER_MASK
-            # Few enough at a time that `wait` gets its turn every second.
-            for done in range(0, waiting, 1024):
+            for done in range(0, waiting, _WORDS_AT_ONCE):
                 if done:
                     wait(0.0)
                 data = uartbone.read_queue(
-                    self.link, self._layout.fail_queue, min(1024, waiting - done)
+                    self.link, self._layout.fail_queue, min(_WORDS_AT_ONCE, waiting - done)
                 )
                 records += data
                 records_check = zlib.crc32(data, records_check)

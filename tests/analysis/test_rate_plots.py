@@ -24,8 +24,8 @@ def test_a_campaigns_plots_draw_and_are_marked(entries):
     )
     mission = project_mission(growth, years=15, temperature_c=105)
     for plot, *arguments in (
-        (plots.plot_fail_map, found, "SN000", MODULE),
-        (plots.plot_pair_stages, found),
+        (plots.plot_fail_map, found.bits, "SN000", MODULE),
+        (plots.plot_pair_stages, found.pair_stages),
         (plots.plot_concentration, signatures.concentration(log)),
         (plots.plot_randomness, signatures.spatial_randomness(log)),
         (plots.plot_transitions, histories.transitions),

@@ -107,6 +107,12 @@ def test_drift_counts_from_each_devices_own_start():
     assert drift.devices_beyond_limit == ("b",)
 
 
+def test_drift_refuses_readings_whose_change_would_overflow():
+    table = pd.DataFrame({"device": "a", "readout_hours": [0, 1], "value": [1e-300, 1.0]})
+    with pytest.raises(AnalysisError, match="device a differ too much"):
+        parametric_drift(table)
+
+
 def test_drift_says_which_devices_it_cannot_follow():
     table = readings(("a", 0, 1), ("a", 9, 2), ("zero", 0, 0), ("zero", 9, 1), ("gone", 0, 1))
     drift = parametric_drift(table)

@@ -168,10 +168,10 @@ def word_errors(
     from analysis import word_errors as words
 
     together(region_bits=region_bits, region_share=region_share)
-    spreads = [words.word_errors(errors, device_bits, word_bits, correctable)]
+    spreads = [words.word_errors(errors, device_bits, word_bits, correctable_bits=correctable)]
     if region_bits is not None and region_share is not None:
         regions = words.hot_region(device_bits, region_bits, region_share / 100)
-        spreads.append(words.word_errors(errors, regions, word_bits, correctable))
+        spreads.append(words.word_errors(errors, regions, word_bits, correctable_bits=correctable))
     result = spreads[-1]
     if plot:
         from analysis.plots.bit_errors import plot_word_errors

@@ -38,7 +38,7 @@ def _check_confidence(percent: float) -> float:
 
 
 def _check_celsius(celsius: float) -> float:
-    if celsius > _HOTTEST_LIKELY_C:
+    if _HOTTEST_LIKELY_C < celsius < float("inf"):
         typer.echo(
             f"Warning: {celsius:g} is taken as °C. If it is kelvin, subtract 273.15.", err=True
         )

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from instruments.chambers.watlow_f4 import SIMULATED_SOFTWARE
 from instruments.clock import Clock
+from instruments.scpi import SIMULATED_SERIAL_PREFIX
 from instruments.sim.chambers.modbus import (
     BAD_ADDRESS,
     BAD_VALUE,
@@ -12,7 +13,6 @@ from instruments.sim.chambers.modbus import (
     ModbusRefusal,
 )
 from instruments.sim.oven import Oven
-from instruments.sim.simulator import SIMULATED_SERIAL_PREFIX
 
 _PAUSE_S = 0.03
 _LARGEST = 32767

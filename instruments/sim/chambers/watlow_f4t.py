@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from instruments.clock import Clock
+from instruments.scpi import SIMULATED_SERIAL_PREFIX
 from instruments.sim.chambers.modbus import (
     BAD_ADDRESS,
     BAD_VALUE,
@@ -15,7 +16,6 @@ from instruments.sim.chambers.modbus import (
     ModbusRefusal,
 )
 from instruments.sim.oven import Oven
-from instruments.sim.simulator import SIMULATED_SERIAL_PREFIX
 
 _CELSIUS, _FAHRENHEIT = 15, 30
 _AUTO, _MANUAL, _NONE, _OFF, _ON = 10, 54, 61, 62, 63

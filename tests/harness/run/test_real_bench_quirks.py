@@ -90,7 +90,7 @@ def test_a_stale_meter_and_a_moments_inrush_isolate_nothing(tmp_path, monkeypatc
 
 @pytest.mark.parametrize(("cuts", "state"), [(2, "finished"), (3, "tripped")])
 def test_a_power_cut_is_one_incident_however_many_instruments_it_hits(tmp_path, cuts, state):
-    plan = write_plan(tmp_path, schedule=ONE_HOUR, safety={"max_recoveries": 2})
+    plan = write_plan(tmp_path, schedule=ONE_HOUR, safety={"max_recoveries_per_day": 2})
     ran = dry_run(plan, faults=[f"mains-loss@{0.5 + 0.4 * n},,1" for n in range(cuts)])
     assert ran.ending.state == state
 

@@ -24,7 +24,7 @@ needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="needs pseu
     [
         ({"chambers": {"chamber1": {"driver": "watlow-f4tt"}}}, "Did you mean watlow-f4t"),
         ({"chambers": {"chamber1": {"adress": "COM3"}}}, "adress .* Did you mean address"),
-        ({"supplies": {"supply1": {"unit": 2}}}, "supply1.unit is for Modbus"),
+        ({"supplies": {"supply1": {"modbus_unit": 2}}}, "supply1.modbus_unit is for Modbus"),
         ({"supplies": None}, r"wired to supply1.*Add \[supplies.supply1\]"),
         ({"boards": {"B": None}}, "uses board B, which the station does not have"),
         ({"boards": {"B": {"tester": "tester1"}}}, "both use the tester tester1"),

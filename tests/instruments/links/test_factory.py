@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from instruments.links.address import normalise_address
 from instruments.links.base import LinkStyle
-from instruments.links.factory import make_link, normalise_address
+from instruments.links.factory import make_link
 
 BYTES, MODBUS = LinkStyle("bytes"), LinkStyle("modbus")
 
