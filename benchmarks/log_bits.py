@@ -86,11 +86,21 @@ def best_of_three(log: Callable[[Path, list[np.ndarray]], float], bits: int) -> 
         return bits / took_s, Path(folder, "0.db").stat().st_size / bits
 
 
+def tenfold_ratio() -> float:
+    """Compare with ten usual runs together, since one short run can dodge the machine's noise."""
+    usual, tenfold = random_batches(BITS), random_batches(10 * BITS)
+    usual_s, tenfold_s = [], []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            usual_s.append(sum(ours(Path(folder, f"{run}.db"), usual) for run in range(10)) / 10)
+            tenfold_s.append(ours(Path(folder, "tenfold.db"), tenfold))
+    return min(tenfold_s) / min(usual_s)
+
+
 def main() -> None:
     our_rate, our_bytes = best_of_three(ours, BITS)
     print(f"ours         {our_rate:12,.0f} bits/s, {our_bytes:.1f} bytes a bit")
-    tenfold_rate, _ = best_of_three(ours, 10 * BITS)
-    print(f"Ten times the bits take {10 * our_rate / tenfold_rate:.1f} times as long.")
+    print(f"Ten times the bits take {tenfold_ratio():.1f} times as long.")
     # QCoDeS comes last: importing it registers adapters that slow all of sqlite3.
     for peer in (bare_sqlite, qcodes):
         rate, size = best_of_three(peer, BITS)
