@@ -8,7 +8,7 @@ import typer
 
 from harness.cli.arguments import Database
 from harness.cli.ending import conclude, exit_on_alarm, run_to_ending, show_alarm
-from harness.cli.output import JsonFlag, print_json, print_result
+from harness.cli.output import JsonFlag, local_time, print_json, print_result
 from harness.errors import InputError
 
 if TYPE_CHECKING:
@@ -135,8 +135,6 @@ def _report(db: Path, json: bool, notice: str | None = None) -> "Status":
 
 
 def _lines(db: Path, found: "Status") -> list[str]:
-    from harness.cli.progress import local_time
-
     lines = [
         f"{'SIMULATED: ' if found.simulated else ''}{found.name} is {found.state}.",
         f"{found.activity} (as of {local_time(found.updated_utc)})",

@@ -5,6 +5,7 @@ import math
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, is_dataclass
+from datetime import datetime
 from itertools import zip_longest
 from pathlib import Path
 from textwrap import wrap
@@ -30,6 +31,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
+
+
+def local_time(utc: str) -> str:
+    return datetime.fromisoformat(utc).astimezone().strftime("%a %d %b %H:%M")
 
 
 def print_json(result: Any) -> None:

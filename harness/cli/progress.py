@@ -5,7 +5,6 @@ import sys
 import threading
 import time
 from contextlib import closing, suppress
-from datetime import datetime
 from pathlib import Path
 from typing import Self
 
@@ -13,6 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.text import Text
 
+from harness.cli.output import local_time
 from harness.errors import InputError
 from harness.store.database import connect
 from harness.store.operator import answer
@@ -21,10 +21,6 @@ from harness.store.status import Prompt, Status, read_status
 _STYLES = {"warning": "yellow", "deviation": "yellow", "alarm": "bold white on red"}
 _MILESTONES = ("stress done", "stop rule", "off confirmed")
 _PLAIN_LINE_GAP_S = 600.0
-
-
-def local_time(utc: str) -> str:
-    return datetime.fromisoformat(utc).astimezone().strftime("%a %d %b %H:%M")
 
 
 class ProgressDisplay:
