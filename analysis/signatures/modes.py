@@ -1,5 +1,6 @@
 """Give each failing bit a failure mode, from its neighbours and the temperatures it fails at."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -171,28 +172,29 @@ def _classify(log: FailLog, line_bits: int, cold_below_c: float) -> tuple[Intege
         word_lines, bit_lines = max(word_lines, 2048), max(bit_lines, 2048)
 
     def beyond_chance(among: Flags, lines: int, least: int) -> Integers:
+        """For each device, return how many bits on one line are too many for chance."""
         per_line = np.bincount(log.device[among], minlength=len(log.devices)) / lines
         counts = np.ceil(special.pdtrik(1 - _FALSE_LINE_CHANCE / lines, per_line + 1e-12)) + 1
-        return np.asarray(np.maximum(counts, least)[log.device], dtype=np.int64)
+        return np.asarray(np.maximum(counts, least), dtype=np.int64)
 
     warm = log.temperatures >= cold_below_c
     if warm.any():
         cold = np.ones(len(log), dtype=bool)
         cold[log.entry_bit[~(log.temperatures < cold_below_c)[log.entry_temperature]]] = False
         needed = beyond_chance(cold, word_lines, max(line_bits // 2, _FEWEST_IN_LINE))
-        mode[_columns_sharing(log, word_line, cold) >= needed] = _COLD
+        mode[_in_full_rows(log, word_line, cold, needed)] = _COLD
 
     free = mode == _SINGLE
     line_index = np.cumsum(starts(log.bit_line)) - 1
     on_bit_line = np.bincount(line_index, weights=free)[line_index]
-    mode[free & (on_bit_line >= beyond_chance(free, bit_lines, line_bits))] = _COLUMN
+    needed = beyond_chance(free, bit_lines, line_bits)
+    mode[free & (on_bit_line >= needed[log.device])] = _COLUMN
 
     free = mode == _SINGLE
     needed = beyond_chance(free, word_lines, line_bits)
-    dead = np.maximum(
-        needed, _DEAD_ROW_SHARE * max(log.extent("col_addr"), 0 if log.geometry else 256)
-    )
-    mode[_columns_sharing(log, word_line, free) >= dead] = _ROW
+    columns = max(log.extent("col_addr"), 0 if log.geometry else 256)
+    dead = np.maximum(needed, math.ceil(_DEAD_ROW_SHARE * columns))
+    mode[_in_full_rows(log, word_line, free, dead)] = _ROW
 
     free = mode == _SINGLE
     lower = np.flatnonzero(_neighbours(log) & (log.row % 2 == 0) & free & np.roll(free, -1))
@@ -200,7 +202,7 @@ def _classify(log: FailLog, line_bits: int, cold_below_c: float) -> tuple[Intege
 
     # Weak rows gather single bits over weeks. A row failure brings its bits at one readout.
     together = word_line * len(log.hours) + log.first_readout
-    mode[_columns_sharing(log, together, mode == _SINGLE) >= needed] = _ROW
+    mode[_in_full_rows(log, together, mode == _SINGLE, needed)] = _ROW
     return mode, lower
 
 
@@ -215,19 +217,17 @@ def _neighbours(log: FailLog) -> Flags:
     return has_next
 
 
-def _columns_sharing(log: FailLog, group: Integers, among: Flags) -> Integers:
-    """For each bit in `among`, count the distinct columns that such bits have in its group.
-
-    Too few to be a row count as none, which spares a look-up among millions of lone bits.
-    """
+def _in_full_rows(log: FailLog, row: Integers, among: Flags, needed: Integers) -> Flags:
+    """Mark the bits in `among` whose `row` has them in as many columns as its device `needed`."""
     width = log.sizes["col_addr"]
-    member = group[among]
-    groups, columns = runs_of(distinct(member * width + log.column[among]) // width)
-    counts = np.zeros(len(log), dtype=np.int64)
-    if (enough := columns >= _FEWEST_IN_LINE).any():
-        found = pd.Index(groups[enough]).get_indexer(pd.Index(member))
-        counts[among] = np.append(columns[enough], 0)[found]
-    return counts
+    member = row[among]
+    rows, columns = runs_of(distinct(member * width + log.column[among]) // width)
+    marked = np.zeros(len(log), dtype=bool)
+    # Only rows that might be full are looked up, which spares millions of lone bits.
+    if (enough := columns >= needed.min()).any():
+        found = pd.Index(rows[enough]).get_indexer(pd.Index(member))
+        marked[among] = np.append(columns[enough], 0)[found] >= needed[log.device[among]]
+    return marked
 
 
 def _pairs(log: FailLog, lower: Integers) -> tuple[pd.DataFrame, pd.DataFrame]:
