@@ -1,48 +1,103 @@
 """Files of each released format, which every later version must open whole."""
 
-import hashlib
 import json
 import shutil
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
-from harness.plan.loading import load_plan
-from harness.process.launch import station_to_simulate
+from harness.plan import readouts
+from harness.plan.steps import KINDS
 from harness.store.database import SCHEMA_VERSION
-from tests.harness.campaigns import carry_on, query
+from tests.formats import DATABASES, columns_of, summary
+from tests.harness.campaigns import carry_on, column, create, query
 
-FORMATS = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
+FIXTURES = Path(__file__).parent / "fixtures"
+TO_DO = "SELECT kind FROM steps WHERE done_elapsed_s IS NULL"
 
 
-@pytest.fixture(params=FORMATS, ids=lambda folder: folder.name)
+@pytest.fixture(params=sorted(FIXTURES.glob("format-*")), ids=lambda folder: folder.name)
 def folder(request, tmp_path):
-    """A simulated campaign that was stopped in its second hour of stress, with its files."""
+    """A simulated campaign that was stopped at the ATE, its files, and a database of imports."""
     return shutil.copytree(request.param, tmp_path / "copy")
 
 
-def digest(rows):
-    rounded = ([round(x, 9) if isinstance(x, float) else x for x in row] for row in rows)
-    return hashlib.sha256(json.dumps(sorted(map(json.dumps, rounded))).encode()).hexdigest()
+def views_then(folder, name):
+    return json.loads((folder / "views.json").read_text(encoding="utf-8"))[name]
 
 
-def test_there_is_a_fixture_of_this_schema():
-    assert f"format-{SCHEMA_VERSION}" in [folder.name for folder in FORMATS]
+def new_database(folder):
+    return create(folder / "plan.toml", folder / "new.db", station=folder / "station.toml")
 
 
-def test_every_view_gives_the_rows_that_it_gave_then(folder):
-    for view, then in json.loads((folder / "views.json").read_text(encoding="utf-8")).items():
-        rows = query(folder / "campaign.db", f"SELECT {then['columns']} FROM {view}")
-        assert (len(rows), digest(rows)) == (then["rows"], then["sha256"]), view
+def test_the_present_format_has_a_campaign_with_everything_in_it(tmp_path):
+    db = shutil.copy(FIXTURES / f"format-{SCHEMA_VERSION}" / "campaign.db", tmp_path / "copy.db")
+    tables = column(db, "SELECT name FROM sqlite_master WHERE type = 'table'")
+    assert [table for table in tables if not query(db, f"SELECT 1 FROM {table}")] == []
+    assert set(column(db, "SELECT kind FROM steps WHERE done_elapsed_s NOT NULL")) == set(KINDS)
+    assert set(column(db, TO_DO)) == set(KINDS) - {"self-test"}
+    (plan,) = map(json.loads, column(db, "SELECT plan_json FROM campaign"))
+    assert {test["kind"] for test in plan["tests"]} == {
+        kind
+        for test in get_args(get_args(readouts.Test)[0])
+        for kind in get_args(test.model_fields["kind"].annotation)
+    }
 
 
-def test_the_campaign_resumes_and_is_analysed(burnin, folder):
+@pytest.mark.parametrize("name", DATABASES)
+def test_every_view_gives_the_rows_that_it_gave_then(folder, name):
+    for view, then in views_then(folder, name).items():
+        assert summary(folder / name, view, then["columns"]) == then, view
+
+
+def test_a_new_database_has_every_column_that_its_views_had_then(folder):
+    """An old database carries its own views, so it cannot show that one has lost a column."""
+    db = new_database(folder)
+    for view, then in views_then(folder, "campaign.db").items():
+        assert set(then["columns"].split(", ")) <= set(columns_of(db, view)), view
+
+
+def test_the_campaign_resumes_and_finishes(burnin, folder):
     ran = carry_on(folder / "campaign.db")
-    assert (ran.ending.state, ran.hours) == ("finished", {"A": pytest.approx(2)})
+    assert (ran.ending.state, column(ran.db, TO_DO)) == ("finished", [])
+    hours = column(ran.db, "SELECT stress_hours FROM exposure ORDER BY device")
+    assert hours == pytest.approx([6, 6, 2, 4, 6, 6], abs=0.01)
+    on_ate = "SELECT DISTINCT readout_hours FROM measurements WHERE test = 'ate' ORDER BY 1"
+    assert column(ran.db, on_ate) == [0, 4]
     assert burnin("analyze", ran.db, "--json").json["fit_rate"]["fit"] > 0
 
 
-def test_the_plan_and_the_station_open(folder):
-    plan = load_plan(folder / "plan.toml")
-    assert len(plan.devices) == 4
-    assert station_to_simulate(plan, folder / "station.toml").boards["A"].rails[0].channel == 1
+@pytest.mark.parametrize(
+    ("name", "state", "analyses"),
+    [
+        ("campaign.db", "stopped", "fit_rate error_rate retention drift shmoo supply_ramp"),
+        ("imports.db", "imported", "signatures"),
+    ],
+    ids=DATABASES,
+)
+def test_each_database_is_analysed_and_reported(burnin, folder, name, state, analyses):
+    db, report = folder / name, folder / "report.html"
+    results = burnin("analyze", db, "--json").json
+    assert results["state"] == state
+    assert [each for each in analyses.split() if not results[each]["available"]] == []
+    assert burnin("report", db, "--out", report).status == 0
+    assert "Q003" in report.read_text(encoding="utf-8")
+
+
+def test_the_database_of_imports_takes_another(burnin, folder):
+    db, fails = folder / "imports.db", folder / "fails.csv"
+    fails.write_text("device,row,column,dq\nX2,7,8,9\n", encoding="utf-8")
+    assert burnin("import", fails, "--db", db, "--hours", 500, "--lot", "L3").status == 0
+    read_at = "SELECT readout_hours, failing_bits FROM readouts WHERE device = 'X2' ORDER BY 1"
+    assert query(db, read_at) == [(168, 0), (500, 1)]
+
+
+def test_the_plan_and_the_station_still_mean_the_same_campaign(folder):
+    then, now = folder / "campaign.db", new_database(folder)
+    for same in (
+        "SELECT kind, readout_hours FROM steps ORDER BY id",
+        "SELECT device, lot, wafer_lot, process_flow, board, site, bit_location FROM exposure",
+        "SELECT name, role, driver, calibration_due FROM instruments ORDER BY name",
+    ):
+        assert query(now, same) == query(then, same)
