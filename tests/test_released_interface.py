@@ -5,12 +5,16 @@ import pytest
 from tests import interface
 
 
-def test_every_recorded_name_command_and_route_still_takes_the_same_calls():
-    assert interface.broken(interface.recorded(), interface.present()) == []
+def test_nothing_recorded_is_broken_and_nothing_public_is_unrecorded():
+    then, now = interface.recorded(), interface.present()
+    assert {name: (then[name], now.get(name)) for name in interface.broken(then, now)} == {}
+    assert now == then, "run python -m tests.interface"
 
 
-def test_nothing_has_become_public_without_being_recorded():
-    assert interface.present() == interface.recorded(), "run python -m tests.interface"
+def test_every_member_that_the_driver_guide_lists_exists():
+    for path, kind in interface.public_names().items():
+        if listed := interface.listed_members(path.rpartition(".")[2]):
+            assert listed <= interface.attributes(kind), path
 
 
 @pytest.mark.parametrize(
