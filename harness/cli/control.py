@@ -108,7 +108,10 @@ def discount(db: Database, serial: Serial, reason: Reason, json: JsonFlag = Fals
     from harness.store import operator
 
     operator.discount(db, serial, reason)
-    said = f"The failure of {serial} is discounted. Its results are kept."
+    said = (
+        f"{serial} is discounted. Its results are kept, but no failure of it is counted, and its "
+        "bit errors, retention and drift are left out of the analysis."
+    )
     print_result(json, {"discounted": serial}, said)
 
 

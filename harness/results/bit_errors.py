@@ -111,7 +111,8 @@ def _error_rate(records: Records, part: str, bits: BitCounts) -> PartErrorRate:
     mission = project_mission(
         growth, years=settings.mission_years, temperature_c=settings.mission_temperature_c
     )
-    warnings = [*bits.doubts, *growth.warnings, *mission.warnings]
+    discounts = records.discount_warnings(records.devices[records.devices["part"] == part])
+    warnings = [*discounts, *bits.doubts, *growth.warnings, *mission.warnings]
     words: list[WordErrors] = []
     if geometry is None:
         warnings.append("The part's size is not known, so there is no rate per bit or per word.")

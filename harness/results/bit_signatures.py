@@ -72,12 +72,13 @@ class BitSignatures:
 
 
 def bit_signatures(records: Records, db: sqlite3.Connection) -> BitSignatures:
-    runs = records.runs
-    runs = runs[runs["kind"].isin(ARRAY_KINDS) & ~runs["device"].isin(records.discounted)]
+    every_run = records.runs[records.runs["kind"].isin(ARRAY_KINDS)]
+    runs = every_run[~every_run["device"].isin(records.discounted)]
+    warnings = records.discount_warnings(every_run)
     if runs["failing_bits"].isna().all():
-        raise AnalysisError("No functional or bit-location run has a count of failing bits.")
+        nothing = "No functional or bit-location run has a count of failing bits."
+        raise AnalysisError(" ".join([nothing, *warnings]))
     counts: dict[str, BitCounts | Unavailable] = {}
-    warnings = []
     for labels, own in groups_of(runs, ["part"]):
         part = labels["part"]
         named = f"Part {part}: " if runs["part"].nunique() > 1 else ""

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from analysis.checks import some_of
 from harness.config import validate
 from harness.errors import InputError
 from harness.plan.analysis import AnalysisSettings
@@ -114,6 +115,12 @@ class Records:
         hours = results["readout_hours"]
         ended = hours.notna() & (hours != self.open_readout_hours)
         return results[ended & ~results["device"].isin(self.discounted)]
+
+    def discount_warnings(self, results: pd.DataFrame) -> list[str]:
+        """Name the discounted devices among these results, for an analysis that drops them."""
+        if dropped := sorted(self.discounted.intersection(results["device"].unique())):
+            return [f"Device {some_of(dropped)} is left out, since the operator discounted it."]
+        return []
 
 
 def read_records(path: Path, db: sqlite3.Connection, overrides: Mapping[str, object]) -> Records:

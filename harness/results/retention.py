@@ -104,6 +104,7 @@ def analyse_retention(records: Records) -> Retention:
     if runs.empty:
         raise AnalysisError("No retention sweep has been measured.")
     sweeps, warnings = _device_sweeps(records, records.completed(runs))
+    warnings += records.discount_warnings(runs)
     if sweeps.empty:
         raise AnalysisError(" ".join(["No retention sweep is complete and usable.", *warnings]))
     groups = []

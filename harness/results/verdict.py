@@ -73,6 +73,11 @@ def _details(records: Records, tally: Counter[Result], final: bool) -> Iterator[
         yield f"Failed at 0 h, which is not a stress failure: {count_of(before_stress, 'device')}."
     if discounted := tally["discounted"]:
         yield f"Discounted by the operator: {count_of(discounted, 'device')}."
+    if passed := len(records.discounted) - discounted:
+        yield (
+            f"Discounted by the operator, yet passed: {count_of(passed, 'device')}. The pass "
+            "counts, but bit errors, retention and drift are left out."
+        )
     if deviations := len(records.deviations):
         yield f"The log has {count_of(deviations, 'deviation')} from the plan."
     if status.alarm:

@@ -5,6 +5,7 @@ from pytest import approx
 
 from analysis.signatures import modes
 from harness.results import analyze, located
+from harness.store.operator import discount
 from tests.harness.results.staging import OF_DEVICE
 
 # No acceleration, so that a reference hour is a stress hour.
@@ -30,6 +31,15 @@ def test_the_worst_slope_carries_the_coverage_factor_into_the_mission(staged):
     (part,) = rate["parts"]
     assert part["devices_without_errors"] == 3
     assert part["word_errors"][0]["word_bits"] == 16
+
+
+def test_discounting_a_device_that_passed_says_that_its_bits_are_left_out(staged):
+    discount(grow(grow(staged), "A2", per_hour=5).path, "A1", "dropped")
+    results = staged.results(**PLAIN)
+    assert results["error_rate"]["device"] == "A2"
+    assert "Discounted by the operator, yet passed: 1 device" in results["verdict"]["details"][0]
+    for key in ("error_rate", "signatures"):
+        assert any("A1 is left out" in warning for warning in results[key]["warnings"])
 
 
 def test_a_capped_readout_is_left_out_and_listed(staged):

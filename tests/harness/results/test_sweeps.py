@@ -5,6 +5,8 @@ import math
 
 from pytest import approx
 
+from harness.store.operator import discount
+
 BITS = 2**28
 PAUSES_S = (1, 2, 3, 4, 6, 8, 12)
 
@@ -35,6 +37,17 @@ def sweep(staged, device, patterns=("retention-zeros", "retention-ones"), shares
 def best_fit(retention):
     (condition,) = retention["conditions"]
     return condition["fits"][condition["best"]]
+
+
+def test_a_discounted_device_is_named_where_it_is_left_out(staged):
+    sweep(sweep(staged, "A1"), "A2").sql(
+        "INSERT INTO parametrics (device_id, test, name, readout_hours, value, unit, status, "
+        "utc_s) SELECT id, 'ate', 'leakage', 0, 1, 'A', 'measured', 0 FROM devices"
+    )
+    discount(staged.path, "A1", "dropped")
+    results = staged.results()
+    for key in ("retention", "drift"):
+        assert any("A1 is left out" in warning for warning in results[key]["warnings"])
 
 
 def test_polarities_add_and_devices_pool(staged):
