@@ -15,6 +15,7 @@ from harness.run.thermal import cool_down, reach
 from harness.run.watch import Watch
 
 _SAME_V = 0.015
+_SAFE_TO_HANDLE_C = 40.0
 
 
 def establish(
@@ -88,9 +89,13 @@ def come_down(watch: Watch, limit_c: float) -> None:
             return cool_down(watch, limit_c)
 
 
+def handling_limit_c(watch: Watch) -> float:
+    return min(watch.plan.standard.cool_down_c, _SAFE_TO_HANDLE_C)
+
+
 def make_safe_to_handle(watch: Watch) -> None:
     """Bring the bench down in order, for a person to open."""
-    come_down(watch, min(watch.plan.standard.cool_down_c, 40.0))
+    come_down(watch, handling_limit_c(watch))
     watch.ignoring_bench = True
     try:
         failures = switch_off(watch.rig, watch.clock, at_once=False)

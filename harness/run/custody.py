@@ -5,7 +5,7 @@ import traceback
 from pathlib import Path
 
 from harness.errors import InputError
-from harness.run.conditions import come_down, take_over
+from harness.run.conditions import come_down, handling_limit_c, take_over
 from harness.run.controls import Controls
 from harness.run.endings import Ending, Halt, PauseRequested, StopRequested, Trip, off_not_confirmed
 from harness.run.environment import Environment
@@ -77,7 +77,11 @@ class Custody:
                 if ending.state == "stopped":
                     # Should both processes die while cooling, start-on-boot must not carry on.
                     journal.insert("requests", {"action": "stop", "utc_s": watch.clock.utc_s()})
-                come_down(watch, watch.plan.standard.cool_down_c)
+                # A pause is how a person gets to open the chamber.
+                paused = ending.state == "paused"
+                come_down(
+                    watch, handling_limit_c(watch) if paused else watch.plan.standard.cool_down_c
+                )
             except StorageError as error:
                 # The journal raises this once, and the bench is no less safe for it.
                 return self.release(self.ending_for(error))

@@ -2,10 +2,12 @@
 
 import sqlite3
 from contextlib import closing
+from unittest.mock import Mock
 
 import pytest
 
 from benchmarks.fault_campaign import run_one
+from harness.run.endings import PauseRequested, StopRequested
 from harness.store.journal import Journal
 from harness.store.status import read_status
 from tests.harness.campaigns import at, carry_on, column, create, dry_run, query, write_plan
@@ -28,6 +30,16 @@ def test_an_orderly_stop_cools_under_bias(tmp_path):
     assert (ran.ending.state, ran.bench.truth()["outputs_on"]) == ("stopped", 0)
     assert board.surroundings.temperature_c <= 55
     assert board.history.hot_unbiased_s == 0
+
+
+def test_a_pause_cools_until_the_boards_can_be_handled(tmp_path):
+    def pause(_, controls):
+        controls.check = Mock(side_effect=PauseRequested)
+        controls.paused = Mock(side_effect=StopRequested("Enough."))
+
+    ran = dry_run(write_plan(tmp_path), prepare=at(1, pause))
+    assert "paused" in column(ran.db, "SELECT kind FROM events")
+    assert ran.bench.boards["A"].surroundings.temperature_c <= 40
 
 
 def test_a_trip_during_the_cool_down_removes_bias_at_once(tmp_path):
