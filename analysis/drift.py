@@ -22,6 +22,7 @@ __all__ = ["Drift", "parametric_drift"]
 
 # Beyond this, a variance overflows.
 _LARGEST_PERCENT = 1e100
+_SHORTEST_SPAN_HOURS = 1e-9
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,8 @@ def _percent_changes(name: str, series: pd.DataFrame) -> tuple[pd.DataFrame | No
     devices, hours, percent = devices[usable], hours[read], percent[:, read]
     if len(hours) < 2:
         return None, [*warnings, f"{name} has no second readout to compare."]
+    if (span_hours := hours[-1] - hours[0]) < _SHORTEST_SPAN_HOURS:
+        raise AnalysisError(f"{name}: the readouts span {span_hours:g} h. Check their exponents.")
     if start_hours := float(hours[0]):
         warnings.append(f"{name}: drift counts from {start_hours:g} h, not 0 h.")
     if (gone := devices[np.isnan(percent[:, -1])]).size:

@@ -25,7 +25,7 @@ SHIFTS = {name: shift for name, shift, _ in LAYOUT}
 
 class Row:
     __slots__ = ()
-    __pydantic_config__ = ConfigDict(allow_inf_nan=False)
+    __pydantic_config__ = ConfigDict(allow_inf_nan=False, extra="forbid")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -71,7 +71,7 @@ class Measurement(Result):
 
 
 @dataclass(slots=True, kw_only=True)
-class Device:
+class Device(Row):
     serial: Serial
     part: str | None = None
     cell: str | None = None
@@ -88,7 +88,7 @@ class Device:
 
 
 @dataclass(slots=True, kw_only=True)
-class Part:
+class Part(Row):
     name: str
     banks: Count | None = None
     rows: Count | None = None
@@ -98,7 +98,7 @@ class Part:
 
 
 @dataclass(slots=True, kw_only=True)
-class Board:
+class Board(Row):
     name: str
     chamber: str
     isolated_cause: str | None = None

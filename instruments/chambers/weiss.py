@@ -137,8 +137,9 @@ class WeissSimServ(TextChamber):
 
     def _value(self, command: int, fields: list[str]) -> str:
         self._require_accepted(command, fields)
-        if len(fields) < 2:
-            raise malformed(fields[0], f"a value for command {command}")
+        # A stray separator would otherwise turn 61.5 into 6.
+        if len(fields) < 2 or any(fields[2:]):
+            raise malformed(_SEPARATOR.join(fields), f"one value for command {command}")
         return fields[1]
 
     def _require_accepted(self, command: int, fields: list[str]) -> None:

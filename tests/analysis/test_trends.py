@@ -113,6 +113,11 @@ def test_drift_refuses_readings_whose_change_would_overflow():
         parametric_drift(table)
 
 
+def test_drift_refuses_readouts_too_close_for_a_slope():
+    with pytest.raises(AnalysisError, match="the readouts span"):
+        parametric_drift(readings(("a", 0, 1), ("a", 1e-300, 2)))
+
+
 def test_drift_says_which_devices_it_cannot_follow():
     table = readings(("a", 0, 1), ("a", 9, 2), ("zero", 0, 0), ("zero", 9, 1), ("gone", 0, 1))
     drift = parametric_drift(table)

@@ -95,3 +95,10 @@ def test_a_repeated_sweep_does_not_leave_the_logger_one_reading_behind():
     healing(logger, lambda logger: logger.read([101]))
     sensed_c[0] = 150.0
     assert logger.read([101]) == [150.0]
+
+
+def test_a_separator_inside_a_temperature_does_not_shorten_it():
+    chamber, simulator, _ = connect("weiss-simserv")
+    spoil_once(simulator, b"11004", lambda reply: reply.replace(b"23", b"2\xb63"))
+    with pytest.raises(LinkError, match="one value"):
+        chamber.read()
