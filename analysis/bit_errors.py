@@ -245,6 +245,7 @@ def _split(table: pd.DataFrame) -> tuple[list[Series], list[str]]:
     return usable, warnings
 
 
-def _steepness(line: GrowthLine) -> tuple[float, bool, float]:
+def _steepness(line: GrowthLine) -> tuple[float, bool, bool, float]:
     # Equal slopes differ in their last digits, and then the line of all modes should stand.
-    return float(f"{line.slope_per_hour:.9g}"), line.mode == ALL_MODES, line.slope_upper
+    slope = float(f"{line.slope_per_hour:.9g}")
+    return slope, any(line.errors), line.mode == ALL_MODES, line.slope_upper

@@ -148,3 +148,8 @@ def test_errors_must_fit_in_their_region():
 def test_a_misspelt_scatter_is_refused():
     with pytest.raises(AnalysisError, match="Choose from accumulating, independent"):
         grow(counts(NOISY), scatter="accumulated")
+
+
+def test_of_two_flat_lines_the_one_with_a_failing_bit_is_the_worst():
+    table = pd.concat([counts([0, 0], device="clean"), counts([1, 1, 1], device="stuck")])
+    assert grow(table).worst.device == "stuck"
