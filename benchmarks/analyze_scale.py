@@ -1,6 +1,6 @@
-"""Time `burnin analyze` and `burnin report`: on the demo, and on a file of many located bits.
+"""Time `burnin analyze` and `burnin report` on files of many located bits, against bare SQL.
 
-    python benchmarks/analyze_scale.py [--bits 10000000] [--demo campaign.db]
+    python benchmarks/analyze_scale.py [--bits 10000000]
 
 Times are CPU seconds of each command as its own process, start-up included.
 """
@@ -24,18 +24,20 @@ from harness.store.database import creating, insert
 from patterns.failures import FAILING_BIT
 
 BURNIN = [sys.executable, "-c", "from harness.cli.main import main; main()"]
-DEVICES, HOURS, TEMPERATURES_C = 45, (0, 168, 336, 504, 672, 840, 1008), (-40, 25, 105)
+HOURS, TEMPERATURES_C = (0, 168, 336, 504, 672, 840, 1008), (-40, 25, 105)
 SHAPE = {"banks": 4, "rows": 8192, "columns": 2048, "width_bits": 48, "dies": 6}
-GROUP_BY = (
+BY_READOUT = (
     "SELECT device, readout_hours, temperature_c, count(*) FROM bit_failures GROUP BY 1, 2, 3"
 )
+# SQLite needs no sort for this one.
+BY_RUN = "SELECT run_id, count(*) FROM bit_failures GROUP BY 1"
 
 
-def fill(path: Path, total_bits: int, all_distinct: bool) -> None:
+def fill(path: Path, total_bits: int, all_distinct: bool, devices: int = 45) -> None:
     """Write readouts whose counts grow. Bits either fail again at each, or never twice."""
     random = np.random.default_rng(0)
     weights = np.arange(1, len(HOURS) + 1)
-    counts = np.ceil(total_bits * weights / weights.sum() / DEVICES / len(TEMPERATURES_C))
+    counts = np.ceil(total_bits * weights / weights.sum() / devices / len(TEMPERATURES_C))
     limits = {"bank": 4, "row": 8192, "column": 2048, "dq": 48, "expected": 2}
 
     def drawn(count: int) -> np.ndarray:
@@ -47,7 +49,7 @@ def fill(path: Path, total_bits: int, all_distinct: bool) -> None:
     with creating(path) as db:
         insert_campaign_row(db, "Scale", "imported", simulated=True)
         insert(db, "parts", {"name": "module", **SHAPE})
-        for number in range(DEVICES):
+        for number in range(devices):
             device = insert(db, "devices", {"serial": f"M{number:03d}", "part": "module"})
             weak = drawn(int(counts[-1]))
             for (hours, count), celsius in product(zip(HOURS, counts, strict=True), TEMPERATURES_C):
@@ -72,47 +74,45 @@ def measure(*arguments: object) -> tuple[float, float]:
     return cpu_s, peak_bytes / 1e6
 
 
-def compare(
-    name: str, path: Path, out: Path, options: list[str], bare_s: float | None = None
-) -> None:
+def time_commands(path: Path, *options: str) -> float:
+    """Print what each command costs, and return their seconds together."""
     total_s = 0.0
-    print(name + (f": one GROUP BY takes {bare_s:.1f} s" if bare_s else ""))
-    for command in (["analyze", "--json"], ["report", "--out", out]):
+    for command in (["analyze", "--json"], ["report", "--out", path.with_suffix(".html")]):
         cpu_s, megabytes = measure(*command, path, *options)
         total_s += cpu_s
-        ratio = f", {cpu_s / bare_s:.1f} times the GROUP BY" if bare_s else ""
-        print(f"  {command[0]:8} {cpu_s:5.1f} s, {megabytes:4.0f} MB{ratio}")
-    ratio = f", {total_s / bare_s:.1f} times the GROUP BY" if bare_s else ""
-    print(f"  both     {total_s:5.1f} s{ratio}; the report is {out.stat().st_size / 1e6:.1f} MB")
+        print(f"  {command[0]:8} {cpu_s:5.1f} s, {megabytes:4.0f} MB", flush=True)
+    return total_s
 
 
-def group_by_s(path: Path) -> float:
+def query_s(path: Path, query: str) -> float:
     with closing(sqlite3.connect(path)) as db:
         started_s = time.process_time()
-        db.execute(GROUP_BY).fetchall()
+        db.execute(query).fetchall()
         return time.process_time() - started_s
+
+
+def compare(bits: int, all_distinct: bool, devices: int) -> float:
+    how = "are all distinct" if all_distinct else "fail again"
+    print(f"{bits:,} bits that {how}, on {devices} devices")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "large.db")
+        fill(path, bits, all_distinct, devices)
+        both_s = time_commands(path, "--stress-temp", "125")
+        for name, query in (("readout", BY_READOUT), ("run", BY_RUN)):
+            bare_s = query_s(path, query)
+            print(f"  GROUP BY {name}: {bare_s:.2f} s; both take {both_s / bare_s:.1f} times that")
+    return both_s
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bits", type=int, default=10_000_000)
-    parser.add_argument("--demo", type=Path, help="the demo's database, to save running it")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder, "report.html")
-        if options.demo is None:
-            measure("demo", "--out", folder)
-        compare("The demo", options.demo or Path(folder, "campaign.db"), out, [])
-        for all_distinct, how in ((False, "that fail again"), (True, "that are all distinct")):
-            path = Path(folder, f"{how}.db")
-            fill(path, options.bits, all_distinct)
-            compare(
-                f"{options.bits:,} bits {how}",
-                path,
-                out,
-                ["--stress-temp", "125"],
-                group_by_s(path),
-            )
+    bits = parser.parse_args().bits
+    compare(bits, all_distinct=False, devices=45)
+    compare(bits, all_distinct=True, devices=4)
+    all_s = compare(bits, all_distinct=True, devices=45)
+    tenth_s = compare(bits // 10, all_distinct=True, devices=45)
+    print(f"Ten times the bits take {all_s / tenth_s:.1f} times as long.")
 
 
 if __name__ == "__main__":

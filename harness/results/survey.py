@@ -77,16 +77,17 @@ def classify(part: str, logs: Iterable[FailLog]) -> tuple[BitSurvey | None, pd.D
         counts.append(count_by_mode(log))
         if len(log):
             surveyed += 1
-            latest = _survey(part, log)
-            whole = latest if whole is None else _merged(whole, latest, surveyed)
+            whole = _merged(whole, _survey(part, log), surveyed)
+        # Otherwise two logs are in memory while the next is read.
+        del log
     if not counts:
         return None, pd.DataFrame(columns=[*READOUT, "mode", "failing_bits"])
     return whole, pd.concat(counts, ignore_index=True)
 
 
 def _survey(part: str, log: FailLog) -> BitSurvey:
-    found, histories, spread = find_signatures(log), bit_histories(log), concentration(log)
-    randomness = spatial_randomness(log)
+    randomness, spread = spatial_randomness(log), concentration(log)
+    found, histories = find_signatures(log), bit_histories(log)
     notes = (*found.warnings, *histories.warnings, *spread.warnings, *randomness.warnings)
     devices = _bits_by_device(log, found)
     lines = pd.concat([found.rows, found.columns.assign(mode="column")])
@@ -107,9 +108,19 @@ def _survey(part: str, log: FailLog) -> BitSurvey:
         concentration=spread,
         geometry=log.geometry,
         pair_stages=found.pair_stages[["readout_hours", "stage"]],
-        maps={name: drawn[drawn["device"] == name] for name in devices["device"][:_MOST_MAPPED]},
-        histories=histories,
+        maps={
+            name: _compact(drawn[drawn["device"] == name])
+            for name in devices["device"][:_MOST_MAPPED]
+        },
+        histories=replace(
+            histories, bits=_compact(histories.bits), sightings=_compact(histories.sightings)
+        ),
     )
+
+
+def _compact(bits: pd.DataFrame) -> pd.DataFrame:
+    """Shrink a frame for a plot, since it is held while every later batch is classified."""
+    return bits.astype(dict.fromkeys(bits.select_dtypes("int64"), np.int32)).reset_index(drop=True)
 
 
 def _bits_by_device(log: FailLog, found: Signatures) -> pd.DataFrame:
@@ -120,8 +131,10 @@ def _bits_by_device(log: FailLog, found: Signatures) -> pd.DataFrame:
     return _fullest_first(devices[devices["bits"] > 0])
 
 
-def _merged(first: BitSurvey, second: BitSurvey, batch_count: int) -> BitSurvey:
+def _merged(first: BitSurvey | None, second: BitSurvey, batch_count: int) -> BitSurvey:
     """Add the surveys of different devices. `batch_count` includes `second`."""
+    if first is None:
+        return second
     devices = _fullest_first(pd.concat([first.devices, second.devices]))
     maps = first.maps | second.maps
     return replace(
