@@ -1,11 +1,8 @@
 """Time three life fits against SurPyval, lifelines, reliability and scipy.
 
-lifelines needs an older pandas, so give the peers an environment of their own:
-
-    python -m pip install surpyval==0.30 lifelines==0.30.3 reliability==0.9.0
     python -m benchmarks.fits
 
-Every answer is scored by one log-likelihood, written here with scipy.stats. A peer is right if it
+Every answer is scored by one log-likelihood, written here apart from ours. A peer is right if it
 comes within one standard error of the best. Times are the least processor time of several runs,
 from arrays to parameters and, where the package has them, standard errors. scipy.optimize has no
 such model: it is handed the likelihood and a start, and gives no standard errors.
@@ -171,8 +168,9 @@ def two_populations(rng: np.random.Generator) -> Contest:
 
 def between(lower: Floats, upper: Floats, shape: float, scale: Floats | float) -> Floats:
     """A Weibull's chance of each interval, without subtracting two numbers near 1."""
-    start, end = stats.weibull_min.logsf([lower, upper], shape, scale=scale)
-    return np.exp(start) * -np.expm1(end - start)
+    # In plain numpy, because scipy.optimize is timed on it and scipy.stats would slow that down.
+    start, end = (lower / scale) ** shape, (upper / scale) ** shape
+    return np.exp(-start) * -np.expm1(start - end)
 
 
 def surpyval_rows(lower: Floats, upper: Floats) -> dict[str, Floats]:
@@ -220,11 +218,12 @@ def run(contest: Contest) -> bool:
     if not right:
         print("  No peer reached the maximum.")
         return True
-    fastest = min(right, key=right.__getitem__)
-    ratio = right[fastest] / our_seconds
+    for name, seconds in right.items():
+        print(f"  {seconds / our_seconds:.1f} times as fast as {name}")
+    ratio = min(right.values()) / our_seconds
     # The score is a sum near 1e9, so its last digits are rounding.
     met = ratio >= TARGET and best - our_score <= 1e-13 * abs(best)
-    print(f"  {ratio:.1f} times as fast as {fastest}: target {'met' if met else 'MISSED'}")
+    print(f"  Target {'met' if met else 'MISSED'}")
     return met
 
 
