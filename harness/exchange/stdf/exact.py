@@ -100,7 +100,9 @@ def _read_row(fields: Fields) -> Any:
         return _adapter(row_type).validate_json(b"".join(pieces))
     except ValidationError as error:
         problem = error.errors()[0]
-        key = "".join(f"{key}: " for key in problem["loc"] if isinstance(key, str))
+        key = "".join(
+            f"{ascii(key[:40])[1:-1]}: " for key in problem["loc"] if isinstance(key, str)
+        )
         raise Damaged(f"its row cannot be read ({key}{problem['msg']})") from None
 
 

@@ -174,7 +174,7 @@ def test_real_results_are_not_marked_simulated(export, bring, db):
     ("old", "new", "said"),
     [
         (b'"attempt":1', b'"attempt":0', "attempt: Input should be"),
-        (b'"failing_bits"', b'"failinG_bits"', "failinG_bits: Unexpected"),
+        (b'"failing_bits"', b'"failin\x7f_bits"', r"failin\x7f_bits: Unexpected"),
         (b'"located_bits":30', b'"located_bits":99', "failing bits of its 99"),
         (b'"serial":"007"', b'"serial":"008"', "not one that the file has described"),
         (b"sdram-burnin measurement", b"sdram-burnin measuremenX", "lost their PTR or GDR"),
