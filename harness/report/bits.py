@@ -35,7 +35,7 @@ from harness.report.blocks import (
     warnings,
     words,
 )
-from harness.results.answers import count_of
+from harness.results.answers import count_of, part_title
 from harness.results.bit_errors import ErrorRates, PartErrorRate
 from harness.results.bit_signatures import BitSignatures, CappedDevice
 from harness.results.survey import BitSurvey
@@ -68,7 +68,7 @@ def signatures(found: BitSignatures) -> Iterator[Block]:
         )
     for index, survey in enumerate(found.parts):
         if len(found.parts) > 1:
-            yield Heading(f"Part {survey.part}")
+            yield Heading(part_title(survey.part))
         yield from _survey_tables(survey)
         if index < _MOST_PARTS_DRAWN:
             yield from _survey_plots(survey)
@@ -78,7 +78,7 @@ def error_rates(found: ErrorRates) -> Iterator[Block]:
     yield warnings(found.warnings)
     for index, part in enumerate(found.parts):
         if len(found.parts) > 1:
-            yield Heading(f"Part {part.part}")
+            yield Heading(part_title(part.part))
         growth, line = part.growth, part.growth.worst
         if any(any(each.errors) for each in growth.lines):
             yield from _growth(part, drawn=index < _MOST_PARTS_DRAWN)

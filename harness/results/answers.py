@@ -34,6 +34,11 @@ def attempt(
         return Unavailable(str(error))
 
 
+def part_title(part: str) -> str:
+    """An imported device may have no part."""
+    return f"Part {part or '(not named)'}"
+
+
 def rows_of(frame: pd.DataFrame) -> list[Row]:
     """Return a frame's rows, with None for whatever is missing."""
     names = [str(name) for name in frame.columns]

@@ -15,7 +15,7 @@ from analysis.bit_errors import (
 )
 from analysis.errors import AnalysisError
 from analysis.word_errors import WordErrors, hot_region, word_errors
-from harness.results.answers import Row, Unavailable, attempt
+from harness.results.answers import Row, Unavailable, attempt, part_title
 from harness.results.bit_signatures import BitCounts, BitSignatures
 from harness.results.rates import NO_STRESS_TEMPERATURE, is_stepped
 from harness.results.records import Records
@@ -72,7 +72,7 @@ def error_rates(records: Records, signatures: BitSignatures | Unavailable) -> Er
     for part, bits in signatures.counts.items():
         rate = attempt(_error_rate, records, part, bits) if isinstance(bits, BitCounts) else bits
         if isinstance(rate, Unavailable):
-            named = f"Part {part}: " if len(signatures.counts) > 1 else ""
+            named = f"{part_title(part)}: " if len(signatures.counts) > 1 else ""
             reasons.append(named + rate.reason)
         else:
             rates.append(rate)

@@ -9,7 +9,7 @@ import pandas as pd
 from analysis.bit_errors import ALL_MODES
 from analysis.checks import some_of
 from analysis.errors import AnalysisError
-from harness.results.answers import Unavailable, attempt, count_of, groups_of
+from harness.results.answers import Unavailable, attempt, count_of, groups_of, part_title
 from harness.results.located import BATCH_BITS, READOUT, read_bits, read_logs
 from harness.results.records import ARRAY_KINDS, Records
 from harness.results.survey import BitSurvey, classify
@@ -81,7 +81,7 @@ def bit_signatures(records: Records, db: sqlite3.Connection) -> BitSignatures:
     counts: dict[str, BitCounts | Unavailable] = {}
     for labels, own in groups_of(runs, ["part"]):
         part = labels["part"]
-        named = f"Part {part}: " if runs["part"].nunique() > 1 else ""
+        named = f"{part_title(part)}: " if runs["part"].nunique() > 1 else ""
         array_map = records.parts[part].array_map if part in records.parts else None
         chosen, doubts = _comparable(records, own)
         warnings += doubts
