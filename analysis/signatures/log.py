@@ -65,10 +65,10 @@ class FailLog:
         del parts, device
         keys, self.entry_bit = np.unique(keys, return_inverse=True)
         # Not np.unravel_index, whose arrays are interleaved and so slow to read.
-        self.bit_line, self.row = _divide(keys, self.sizes["row_addr"])
-        rest, self.column = _divide(self.bit_line, self.sizes["col_addr"])
-        rest, self.dq = _divide(rest, self.sizes["dq"])
-        self.device, self.bank = _divide(rest, self.sizes["bank"])
+        self.bit_line, self.row = np.divmod(keys, self.sizes["row_addr"])
+        rest, self.column = np.divmod(self.bit_line, self.sizes["col_addr"])
+        rest, self.dq = np.divmod(rest, self.sizes["dq"])
+        self.device, self.bank = np.divmod(rest, self.sizes["bank"])
         self.first_readout = np.full(len(keys), len(self.hours), dtype=np.int64)
         np.minimum.at(self.first_readout, self.entry_bit, self.entry_readout)
         # By the rules that gave them, so that a second question does not classify the bits again.
@@ -160,11 +160,6 @@ class FailLog:
 
 Source = pd.DataFrame | FailLog
 """Passing a `FailLog` saves indexing a long log more than once."""
-
-
-def _divide(keys: Integers, size: int) -> tuple[Integers, Integers]:
-    quotient = keys // size
-    return quotient, keys - quotient * size
 
 
 def _with_defaults(table: pd.DataFrame) -> pd.DataFrame:

@@ -207,7 +207,8 @@ def _classify(log: FailLog, line_bits: int, cold_below_c: float) -> tuple[Intege
 
 
 def _row_keys(log: FailLog) -> Integers:
-    return (log.device * log.sizes["bank"] + log.bank) * log.sizes["row_addr"] + log.row
+    keys: Integers = (log.device * log.sizes["bank"] + log.bank) * log.sizes["row_addr"] + log.row
+    return keys
 
 
 def _neighbours(log: FailLog) -> Flags:

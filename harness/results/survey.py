@@ -86,6 +86,7 @@ def classify(part: str, logs: Iterable[FailLog]) -> tuple[BitSurvey | None, pd.D
 
 
 def _survey(part: str, log: FailLog) -> BitSurvey:
+    # These go first, so that their scratch arrays are freed before the large frames are made.
     randomness, spread = spatial_randomness(log), concentration(log)
     found, histories = find_signatures(log), bit_histories(log)
     notes = (*found.warnings, *histories.warnings, *spread.warnings, *randomness.warnings)
