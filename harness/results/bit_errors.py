@@ -111,7 +111,7 @@ def _error_rate(records: Records, part: str, bits: BitCounts) -> PartErrorRate:
     mission = project_mission(
         growth, years=settings.mission_years, temperature_c=settings.mission_temperature_c
     )
-    discounts = records.discount_warnings(records.devices[records.devices["part"] == part])
+    _, discounts = records.without_discounted(records.devices[records.devices["part"] == part])
     warnings = [*discounts, *bits.doubts, *growth.warnings, *mission.warnings]
     words: list[WordErrors] = []
     if geometry is None:

@@ -72,9 +72,9 @@ class BitSignatures:
 
 
 def bit_signatures(records: Records, db: sqlite3.Connection) -> BitSignatures:
-    every_run = records.runs[records.runs["kind"].isin(ARRAY_KINDS)]
-    runs = every_run[~every_run["device"].isin(records.discounted)]
-    warnings = records.discount_warnings(every_run)
+    runs, warnings = records.without_discounted(
+        records.runs[records.runs["kind"].isin(ARRAY_KINDS)]
+    )
     if runs["failing_bits"].isna().all():
         nothing = "No functional or bit-location run has a count of failing bits."
         raise AnalysisError(" ".join([nothing, *warnings]))

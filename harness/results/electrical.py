@@ -91,8 +91,9 @@ def parametrics(records: Records) -> Parametrics:
             "A rail feeds a whole board, so standby and refresh currents are the board's mean, "
             "shared among its devices. Their intervals are too narrow."
         )
-    warnings += records.discount_warnings(values)
-    series = records.completed(values).dropna(subset="value")
+    counted, discounts = records.without_discounted(values)
+    warnings += discounts
+    series = records.completed(counted).dropna(subset="value")
     several = series.groupby(["part", "name"])["voltage_v"].transform("nunique") > 1
     volts = series["voltage_v"].map(", {:g} V".format).where(several, "")
     series = series.assign(

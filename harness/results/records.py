@@ -111,16 +111,17 @@ class Records:
         return self.total_by(readouts, self.stress["stress_hours"])
 
     def completed(self, results: pd.DataFrame) -> pd.DataFrame:
-        """Keep the rows of readouts that have ended, and of devices that are not discounted."""
+        """Keep the rows of readouts that have ended."""
         hours = results["readout_hours"]
-        ended = hours.notna() & (hours != self.open_readout_hours)
-        return results[ended & ~results["device"].isin(self.discounted)]
+        return results[hours.notna() & (hours != self.open_readout_hours)]
 
-    def discount_warnings(self, results: pd.DataFrame) -> list[str]:
-        """Name the discounted devices among these results, for an analysis that drops them."""
-        if dropped := sorted(self.discounted.intersection(results["device"].unique())):
-            return [f"Device {some_of(dropped)} is left out, since the operator discounted it."]
-        return []
+    def without_discounted(self, results: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+        """Drop the rows of discounted devices, with the warning that must go with that."""
+        dropped = results["device"].isin(self.discounted)
+        if not dropped.any():
+            return results, []
+        names = some_of(sorted(results["device"][dropped].unique()))
+        return results[~dropped], [f"Device {names} is left out, since the operator discounted it."]
 
 
 def read_records(path: Path, db: sqlite3.Connection, overrides: Mapping[str, object]) -> Records:

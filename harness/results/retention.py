@@ -103,8 +103,9 @@ def analyse_retention(records: Records) -> Retention:
     runs = records.runs[records.runs["kind"] == "retention"]
     if runs.empty:
         raise AnalysisError("No retention sweep has been measured.")
-    sweeps, warnings = _device_sweeps(records, records.completed(runs))
-    warnings += records.discount_warnings(runs)
+    counted, discounts = records.without_discounted(runs)
+    sweeps, warnings = _device_sweeps(records, records.completed(counted))
+    warnings += discounts
     if sweeps.empty:
         raise AnalysisError(" ".join(["No retention sweep is complete and usable.", *warnings]))
     groups = []
