@@ -78,12 +78,12 @@ def qcodes(path: Path, batches: list[np.ndarray]) -> float:
         return time.perf_counter() - started_s
 
 
-def best_of_three(log: Callable[[Path, list[np.ndarray]], float], bits: int) -> tuple[float, float]:
+def best_of_three(log: Callable[[Path, list[np.ndarray]], float]) -> tuple[float, float]:
     """Return bits a second, and bytes a bit."""
-    batches = random_batches(bits)
+    batches = random_batches(BITS)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         took_s = min(log(Path(folder, f"{attempt}.db"), batches) for attempt in range(3))
-        return bits / took_s, Path(folder, "0.db").stat().st_size / bits
+        return BITS / took_s, Path(folder, "0.db").stat().st_size / BITS
 
 
 def tenfold_ratio() -> float:
@@ -98,12 +98,12 @@ def tenfold_ratio() -> float:
 
 
 def main() -> None:
-    our_rate, our_bytes = best_of_three(ours, BITS)
+    our_rate, our_bytes = best_of_three(ours)
     print(f"ours         {our_rate:12,.0f} bits/s, {our_bytes:.1f} bytes a bit")
     print(f"Ten times the bits take {tenfold_ratio():.1f} times as long.")
     # QCoDeS comes last: importing it registers adapters that slow all of sqlite3.
     for peer in (bare_sqlite, qcodes):
-        rate, size = best_of_three(peer, BITS)
+        rate, size = best_of_three(peer)
         ratio = f"ours is {our_rate / rate:.1f} times as fast"
         print(f"{peer.__name__:12} {rate:12,.0f} bits/s, {size:.1f} bytes a bit; {ratio}")
 
