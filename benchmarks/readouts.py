@@ -11,7 +11,7 @@ import time
 import tomllib
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
@@ -147,9 +147,11 @@ def large(folder):
             polls_s.append(bench.monitor.polled_s)
             memory_mb.append(process.memory_info().rss / 1e6)
 
-        bench.monitor.onlookers.append(note)
+        watching.enter_context(bench.monitor.looked_on_by(note))
 
-    for hours, took_s, _, least_s in rehearse(path, prepare):
+    with ExitStack() as watching:
+        readouts = list(rehearse(path, prepare))
+    for hours, took_s, _, least_s in readouts:
         print(f"Readout at {hours:g} h: {took_s / 3600:.2f} h, against {least_s / 3600:.2f} h.")
     gaps_s = sorted(later - earlier for earlier, later in pairwise(polls_s))
     print(

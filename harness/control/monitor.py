@@ -58,8 +58,7 @@ class Monitor:
         self.clock = environment.clock
         self.duty = Duty.WORKING
         self.polled_s = float("-inf")
-        self.onlookers: list[Callable[[], None]] = []
-        """Each is called after every poll."""
+        self._onlookers: list[Callable[[], None]] = []
         self._lanes, self._polls = environment.lanes, 0
         self._in_use: list[str] = []
         self._rig, self._environment, self._buffer = rig, environment, buffer
@@ -169,6 +168,15 @@ class Monitor:
         finally:
             self._is_amended = None
 
+    @contextmanager
+    def looked_on_by(self, onlooker: Callable[[], None]) -> Iterator[None]:
+        """Call this after every poll in the block."""
+        self._onlookers.append(onlooker)
+        try:
+            yield
+        finally:
+            self._onlookers.remove(onlooker)
+
     def poll(self) -> None:
         """Read every instrument once and act on the interlocks. Never raises Restart."""
         self._polls += 1
@@ -177,7 +185,7 @@ class Monitor:
         else:
             with self._lanes.alone():
                 self._poll()
-        for onlooker in self.onlookers:
+        for onlooker in self._onlookers:
             onlooker()
 
     def keep_watch(self) -> None:

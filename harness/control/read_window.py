@@ -58,13 +58,16 @@ class ReadWindows:
             return None
 
         board.stop_loop()
+        conditions = self._conditions(board)
         why = self._testers.measure(board, find)
-        self._found_at[board.name] = self._conditions(board)
+        self._found_at[board.name] = conditions
         return why
 
     @staticmethod
     def _conditions(board: BoardState) -> object:
-        return board.chamber.soaked_at_c, board.voltage_v, tuple(board.devices)
+        """A search may have been misled by a power cut that came to light only afterwards."""
+        restarts = board.tester and board.tester.supply_restarts
+        return board.chamber.soaked_at_c, board.voltage_v, tuple(board.devices), restarts
 
     def _log(self, board: BoardState, window: ReadWindow | None, note: str) -> None:
         step = self._store.steps.next()

@@ -162,6 +162,17 @@ class BoardState:
         return sum([rail.link.possible_restarts for rail in self.rails])
 
     @property
+    def may_have_lost_start_up(self) -> bool:
+        """Parts forget their start-up in a power cut, and their tester does not notice.
+
+        A board that tests itself reboots, and a person sees to their own tester.
+        """
+        tester = self.tester
+        if tester is None or tester.supply_restarts == self.supply_restarts:
+            return False
+        return not (tester.link.driver.on_board or tester.link.driver.attested)
+
+    @property
     def temperature_c(self) -> float | None:
         """The best measure of the board's own temperature."""
         return (self.thermocouple or self.chamber).temperature_c

@@ -31,19 +31,21 @@ class TakeOver:
         rig, monitor = self.rig, self.monitor
         for board in rig.boards.values():
             board.voltage_v = None
-        for chamber in rig.chambers:
-            arm = methodcaller("arm", *chamber.limits_c)
-            retry(monitor, partial(chamber.link.use_twice, arm))
-        if may_be_live:
-            monitor.poll()
-        for board in rig.boards.values():
-            retry(monitor, partial(_read_rails, board))
+        # An instrument that is slow to answer must not keep the rails of another from being judged.
+        judge = partial(self._judge_rails_not_yet_ours, may_be_live, last_setpoints)
+        with monitor.looked_on_by(judge):
+            for chamber in rig.chambers:
+                arm = methodcaller("arm", *chamber.limits_c)
+                retry(monitor, partial(chamber.link.use_twice, arm))
             if may_be_live:
-                self._adopt(board, last_setpoints)
-            elif live := [rail.name for rail in board.rails if rail.reading and rail.reading.on]:
-                raise Trip(f"Someone else switched {live[0]} on.")
-            else:
-                board.voltage_v = 0.0
+                monitor.poll()
+            for board in rig.boards.values():
+                retry(monitor, partial(_read_rails, board))
+                _trip_on_meddling(board, may_be_live, last_setpoints)
+                if may_be_live:
+                    self._adopt(board)
+                else:
+                    board.voltage_v = 0.0
         if not may_be_live:
             self._require_thermocouples()
         monitor.poll()
@@ -63,22 +65,19 @@ class TakeOver:
                     f"The thermocouple of board {board.name} is open. Connect it, then resume."
                 )
 
-    def _adopt(self, board: BoardState, last_setpoints: dict[int, float]) -> None:
+    def _judge_rails_not_yet_ours(
+        self, may_be_live: bool, last_setpoints: dict[int, float]
+    ) -> None:
+        for board in self.rig.boards.values():
+            if board.voltage_v is None:
+                _trip_on_meddling(board, may_be_live, last_setpoints)
+
+    def _adopt(self, board: BoardState) -> None:
         readings = [(rail, rail.reading) for rail in board.rails if rail.reading]
         for rail, reading in readings:
             if reading.trip and not tripped_by_watchdog(reading) and board.active:
                 reason = f"{rail.name} tripped ({reading.trip})"
                 return self.incidents.isolate(board, IsolationCause.SUPPLY, reason)
-            ours_v = {rail.planned.volts(voltage_v) for voltage_v in board.setup.planned_v}
-            # Where one rail follows another, the board may have been between two of its voltages.
-            if any(each.planned.follows for each in board.rails):
-                ours_v.add(min(max(reading.set_voltage_v, min(ours_v)), max(ours_v)))
-            ours_v.add(last_setpoints.get(rail.source_id, 0.0))
-            if reading.on and all(abs(reading.set_voltage_v - v) > _SAME_V for v in ours_v):
-                raise Trip(
-                    f"Someone else set {rail.name} to {reading.set_voltage_v:g} V while no process "
-                    "was watching."
-                )
         voltage_v = next(
             round(it.set_voltage_v, 3) for rail, it in readings if rail.planned.is_main
         )
@@ -95,6 +94,26 @@ class TakeOver:
             message = f"Board {board.name} lost its bias while no process was watching."
             self.buffer.event("deviation", "bias lost", message, board.name)
         return None
+
+
+def _trip_on_meddling(
+    board: BoardState, may_be_live: bool, last_setpoints: dict[int, float]
+) -> None:
+    for rail in board.rails:
+        if not ((reading := rail.reading) and reading.on):
+            continue
+        if not may_be_live:
+            raise Trip(f"Someone else switched {rail.name} on.")
+        ours_v = {rail.planned.volts(voltage_v) for voltage_v in board.setup.planned_v}
+        # Where one rail follows another, the board may have been between two of its voltages.
+        if any(each.planned.follows for each in board.rails):
+            ours_v.add(min(max(reading.set_voltage_v, min(ours_v)), max(ours_v)))
+        ours_v.add(last_setpoints.get(rail.source_id, 0.0))
+        if all(abs(reading.set_voltage_v - v) > _SAME_V for v in ours_v):
+            raise Trip(
+                f"Someone else set {rail.name} to {reading.set_voltage_v:g} V while no process "
+                "was watching."
+            )
 
 
 def _read_rails(board: BoardState) -> None:

@@ -31,6 +31,8 @@ class TesterState:
         self.failing_since_s = 0.0
         self.has_started = False
         """Whether its start-up has ever worked in this process."""
+        self.supply_restarts = 0
+        """Its board's count of them when the parts' latest start-up began."""
         self.power_cycles_s: list[float] = []
 
     @property

@@ -29,8 +29,10 @@ class TesterControl:
         self._rig, self._monitor, self._incidents = rig, monitor, incidents
 
     def start_up(self, board: BoardState) -> None:
-        """Take the parts through their start-up sequence, unless they have had it."""
-        if board.tester and board.tester.mode == Mode.UNKNOWN:
+        """Take the parts through their start-up sequence, unless they surely still have it."""
+        if board.tester and (board.tester.mode == Mode.UNKNOWN or board.may_have_lost_start_up):
+            board.tester.forget()
+            board.tester.supply_restarts = board.supply_restarts
             period_s = self._refresh_period_s(board)
             self._use(board, partial(self._start_up, board.tester, period_s), Mode.IDLE)
 

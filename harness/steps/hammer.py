@@ -17,7 +17,7 @@ from harness.plan.model import Device, Part, Plan
 from harness.plan.readouts import TesterNeeds
 from harness.steps.base import DeviceStep, DeviceTest, Place, Step
 from harness.steps.recorder import NoResult, StepRun
-from harness.steps.steady import SteadyBoard
+from harness.steps.steady import SteadyBoard, held_steady
 from harness.store.bits import pack
 from instruments.roles import Ability, Tester, Wait
 from instruments.testers.link_time import LinkTime
@@ -48,7 +48,7 @@ class Hammering(DeviceStep):
     def perform(self, run: StepRun) -> None:
         if absent := run.absence(self):
             return self._record_none(run, absent)
-        with SteadyBoard(run.bench, self) as held:
+        with held_steady(run.bench, self) as held:
             return self._measure(run, held)
 
     def duration_s(self, plan: Plan) -> float:

@@ -15,7 +15,7 @@ from harness.steps.base import DeviceStep
 from harness.steps.located_bits import located_bits
 from harness.steps.pattern_task import PatternTask
 from harness.steps.recorder import NoResult, StepRun
-from harness.steps.steady import SteadyBoard
+from harness.steps.steady import held_steady
 from instruments.errors import InstrumentError
 from instruments.roles import Ability
 from instruments.testers.jobs import compile_program, together_s
@@ -26,6 +26,8 @@ from patterns.programs import is_program
 # Turning the data bus round costs more than an access does.
 _MIXED_ELEMENT_CLOCKS = 2.5
 _ROUNDING_A = 0.001
+# Parts that lost their start-up, in a power cut that left no sign, get half of their bits wrong.
+_BLANK_SHARE = 0.25
 # Rough figures for a small board.
 _BOARD_BYTES_PER_S = 400 * 2**20
 _PROGRAM_S, _PROGRAM_S_PER_GIB = 60.0, {"mtest": 30.0, "memtester": 3000.0}
@@ -127,7 +129,7 @@ class PatternRun(DeviceStep):
         first = jobs[0][1]
         bench, plan = first.bench, first.bench.rig.plan
         geometry, pattern = plan.parts_on(self.board)[0].geometry, self._pattern(plan)
-        with SteadyBoard(bench, self) as held:
+        with held_steady(bench, self) as held:
             board, records = held.board, [self._record() for _ in jobs]
             task = PatternTask(
                 *(geometry, pattern, self._settings(geometry.words), bench.monitor.wait),
@@ -141,6 +143,8 @@ class PatternRun(DeviceStep):
             yield first, True
             return
         board.station_errors, temperature_c = 0, board.temperature_c
+        if any((each.failing_bits or 0) > _BLANK_SHARE * geometry.bits for each in records):
+            board.needs_start_up()
         for (step, run), record, found in zip(jobs, records, located, strict=True):
             record.measured_temperature_c, record.measured_voltage_v = temperature_c, bias.voltage_v
             run.add_run(step, record, located_bits(bench, *found))

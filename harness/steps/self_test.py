@@ -6,7 +6,7 @@ from functools import partial
 from typing import Self
 
 from harness.campaign.operating_points import ROOM_C
-from harness.control.endings import Halt
+from harness.control.endings import Halt, Restart
 from harness.control.rig import BoardState
 from harness.control.session import BenchSession
 from harness.plan.model import Device, Plan
@@ -129,4 +129,6 @@ def _probe(bench: BenchSession, device: Device) -> list[str]:
         board, lambda tester: tester.self_test(device.site, monitor.wait)
     )
     monitor.look_at_bias(board)
+    if board.may_have_lost_start_up:
+        raise Restart
     return list(faults)

@@ -242,19 +242,27 @@ class _Interval:
             {board: partial(follow, board) for board in self._tallies if board in self._dynamic}
         )
         for board, tally in self._tallies.items():
-            if board in self._dynamic:
-                geometry = self._plan.parts_on(board.name)[0].geometry
-                (pattern,) = patterns_named(
-                    self._plan.cell_of(board.name).pattern, geometry
-                ).values()
-                if bench.testers.start_loop(board, list(tally.serials), pattern):
-                    tally.broke = Lapse.SET_UP_AGAIN
-                    tally.lose_unproven()
+            self._start_loop(board, tally)
             tally.held_since_s = tally.waiting_since_s = bench.buffer.elapsed_s
+
+    def _start_loop(self, board: BoardState, tally: _Tally) -> None:
+        if board in self._dynamic:
+            geometry = self._plan.parts_on(board.name)[0].geometry
+            (pattern,) = patterns_named(self._plan.cell_of(board.name).pattern, geometry).values()
+            if self._bench.testers.start_loop(board, list(tally.serials), pattern):
+                tally.broke = Lapse.SET_UP_AGAIN
+                tally.lose_unproven()
+
+    def _start_up_after_a_cut(self, board: BoardState, tally: _Tally) -> None:
+        self._bench.testers.start_up(board)
+        self._start_loop(board, tally)
+        tally.broke, tally.held_since_s = Lapse.BIAS, self._bench.buffer.elapsed_s
 
     def _observe(self, board: BoardState, tally: _Tally, skipped_s: float) -> None:
         bench, (within_c, voltage_v) = self._bench, self._within[board]
         now_s, bias = bench.monitor.polled_s - bench.buffer.origin_s, board.bias(voltage_v)
+        if bias and board.may_have_lost_start_up:
+            self._start_up_after_a_cut(board, tally)
         status = bench.testers.loop_status(board) if board in self._dynamic else None
         lapse = None
         if not board.within(within_c):
@@ -281,7 +289,10 @@ class _Interval:
         if board.baseline_a is None and now_s - tally.held_since_s >= _CURRENT_SETTLES_S:
             board.baseline_a = bias.current_a
         if status and not tally.failed_sites.issuperset(status.first_failure_s):
-            self._note_failures(tally, status)
+            # A cut since the poll would have made every part read wrong.
+            bench.monitor.look_at_bias(board)
+            if board.bias(voltage_v) and not board.may_have_lost_start_up:
+                self._note_failures(tally, status)
 
     def _account_for(self, board: BoardState, tally: _Tally, sample: _Sample) -> None:
         bench, before, (now_s, lapse, _) = self._bench, tally.account, sample.seen

@@ -14,6 +14,7 @@ from harness.plan.model import Device, Plan
 from harness.plan.readouts import CurrentMode, TesterNeeds
 from harness.steps.base import DeviceStep, DeviceTest, Place, Step
 from harness.steps.recorder import NoResult, StepRun
+from harness.steps.steady import held_steady
 from instruments.roles import Ability, Tester
 from patterns.backgrounds import Background
 from patterns.march import Element, Operation, Order, Pattern, RunSettings
@@ -37,17 +38,15 @@ class SupplyCurrents(DeviceStep):
         plan, board = bench.rig.plan, bench.rig.boards[self.board]
         if board.biased_by_hand:
             return self._record_none(run, NoResult("the supply is worked by hand"))
-        within_c = bench.conditions.establish_readout(self.temperature_c, {board: self.voltage_v})
-        device, loop = bench.rig.devices[self.device], bench.testers.loop_settings(board)
-        totals_a: dict[str, float] = {}
-        for mode in dict.fromkeys(["standby", *self.modes]):
-            bench.testers.measure(board, partial(_enter_mode, board, device.site, mode, loop))
-            bench.monitor.wait(_SETTLE_S)
-            bench.monitor.look_at_bias(board)
-            bias = board.bias(self.voltage_v)
-            if not (bias and board.within(within_c)):
-                return self._record_none(run, run.invalidate(self, within_c))
-            totals_a[mode] = bias.current_a
+        device, totals_a = bench.rig.devices[self.device], dict[str, float]()
+        with held_steady(bench, self) as held:
+            loop = bench.testers.loop_settings(board)
+            for mode in dict.fromkeys(["standby", *self.modes]):
+                bench.testers.measure(board, partial(_enter_mode, board, device.site, mode, loop))
+                bench.monitor.wait(_SETTLE_S)
+                if not (bias := held.bias_throughout()):
+                    return self._record_none(run, run.invalidate(self, held.within_c))
+                totals_a[mode] = bias.current_a
         board.station_errors = 0
         bench.testers.start_up(board)
         limits_a = plan.parts[device.part].current_limits_a

@@ -108,6 +108,11 @@ class Judge:
         # Behind a link that always closes, a cut between two polls leaves no sign.
         if self._world.has("idle-close", on="supply") and self._world.has("supply-cut"):
             must_be_empty = {k: v for k, v in must_be_empty.items() if "bit" not in v}
+        else:
+            must_be_empty["a sound device failed under stress"] = (
+                "SELECT device FROM stress_intervals "
+                "WHERE device != 'A1' AND first_failure_hours NOT NULL"
+            )
         if state == State.FINISHED:
             must_be_empty["a board finished short of its stress"] = (
                 "SELECT board FROM exposure "

@@ -65,6 +65,9 @@ PUT_BACK = {
     "a lost database goes unnoticed": _replacing("store.access.Store.whereabouts", lambda _: []),
     "hours are credited twice": _replacing("store.stress.StressRecords.credit", _twice),
     "a supply cut is credited": _replacing("control.rig.BoardState.supply_restarts", 0),
+    "parts are not started up after a cut": _replacing(
+        "control.rig.BoardState.may_have_lost_start_up", False
+    ),
     "a soak breaks nothing": _replacing("steps.stress.unbroken_since_s", _without_set_ups),
     "a chamber is ramped blind": _replacing("control.thermal.ThermalControl._ramp", _ramps_blind),
     "a pause is not watched": _replacing(

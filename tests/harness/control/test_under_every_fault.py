@@ -25,6 +25,8 @@ from tests.harness.campaigns import (
 from tests.tools.fault_campaign import first_to_find, run_one
 
 ONE_BOARD = "serial,board,site,bit_location\nA1,A,1,yes\n"
+# Supply cuts just before a test, and a rail raised while its chamber is out of reach.
+HARD_SEEDS = (967, 7364, 2513)
 ONE_HOUR = {"readout_hours": [0, 1]}
 
 
@@ -251,7 +253,7 @@ def test_a_full_disk_at_creation_is_named_and_leaves_nothing(tmp_path):
     assert not list((tmp_path / "out").iterdir())
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), *HARD_SEEDS])
 def test_a_sample_of_the_fault_campaign(seed):
     assert run_one(seed).violations == []
 
