@@ -19,10 +19,11 @@ class RealClock:
 
     def __init__(self, speed: float = 1.0) -> None:
         self.speed = speed
-        self._origin_s = time.monotonic()
+        # On Windows before Python 3.13, monotonic() ticks too coarsely for an instrument's pacing.
+        self._origin_s = time.perf_counter()
 
     def now_s(self) -> float:
-        return (time.monotonic() - self._origin_s) * self.speed
+        return (time.perf_counter() - self._origin_s) * self.speed
 
     def utc_s(self) -> float:
         return time.time()

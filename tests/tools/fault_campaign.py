@@ -38,7 +38,6 @@ from tests.tools.fault_judge import POLL_S, RAMP_C_PER_MIN, STRESS_HOURS, STRESS
 from tests.tools.fault_put_back import PUT_BACK
 from tests.tools.fault_world import RAISED_V, Crash, FaultyDatabase, Mishap, World, random_mishaps
 
-_DEVICES = "serial,board,site\nA1,A,1\nB1,B,1\n"
 _UNDISTURBED_S = 5000
 _UNDISTURBED_EVENTS = 4500
 _MOST_COMMANDS = 7
@@ -63,7 +62,7 @@ def run_one(seed: int) -> Verdict:
         # Ten thousand seeds would otherwise leave their lock files among the host's.
         patches.enter_context(patch("harness.locks._folder", lambda: Path(folder)))
         path = Path(folder, "campaign.db")
-        path.write_bytes(_new_campaign(unbroken_hours, is_static, shares_a_pause))
+        path.write_bytes(_new_campaign(unbroken_hours, is_static, shares_a_pause, seed % 7 > 4))
         scenario = _Scenario(World.around(path, mishaps, random), Verdict(seed, mishaps))
         scenario.stand_in_for_the_host(patches)
         try:
@@ -74,7 +73,9 @@ def run_one(seed: int) -> Verdict:
 
 
 @cache
-def _new_campaign(unbroken_hours: float, is_static: bool, shares_a_pause: bool) -> bytes:
+def _new_campaign(
+    unbroken_hours: float, is_static: bool, shares_a_pause: bool, has_two_chambers: bool
+) -> bytes:
     """Return the database of a campaign that has not begun."""
     plan = {
         "cells": {"stress": {"temperature_c": 70, "voltage_v": STRESS_V}},
@@ -95,8 +96,12 @@ def _new_campaign(unbroken_hours: float, is_static: bool, shares_a_pause: bool) 
         # It is long enough for mishaps to fall in.
         pause = {"kind": "retention", "patterns": ["retention-zeros"], "pauses_s": [_PAUSE_S]}
         plan["tests"].append(pause | {"voltages_v": ["min"]})
+    if has_two_chambers:
+        plan["cells"]["warm"] = plan["cells"]["stress"] | {"temperature_c": 60}
+    cell_of_b = "warm" if has_two_chambers else "stress"
+    devices = f"serial,board,site,cell\nA1,A,1,stress\nB1,B,1,{cell_of_b}\n"
+    devices += "A2,A,2,stress\n" * shares_a_pause
     with tempfile.TemporaryDirectory() as folder:
-        devices = _DEVICES + "A2,A,2\n" * shares_a_pause
         return create(write_plan(Path(folder), devices, **plan)).read_bytes()
 
 
