@@ -30,6 +30,7 @@ from harness.service.runner import Runner
 from harness.service.simulation.dry_run import DryRun
 from harness.store import open_store
 from harness.templates import TEMPLATES, write_template
+from tests.harness.campaigns import query
 
 PAUSES = [
     {"kind": "functional", "patterns": ["march-c-"]},
@@ -124,15 +125,27 @@ def long_pauses(folder):
 
 
 def templates(folder, names):
-    print("template     readouts  longest  over the least  calendar's error")
+    print("template     readouts  longest  over the least  calendar's error  with no retests")
     for name in names or TEMPLATES:
         found = rehearse(plan_from(name, folder / name))
         over = max(took_s / least_s for _, took_s, _, least_s in found if least_s)
-        errors = [100 * (planned_s / took_s - 1) for _, took_s, planned_s, _ in found]
+        alone = found
+        if query(folder / name / "campaign.db", "SELECT 1 FROM runs WHERE attempt > 1"):
+            alone = rehearse(plan_from(name, folder / f"{name}-alone", without_retests))
         print(
             f"{name:12} {len(found):8} {max(each[1] for each in found) / 3600:6.2f} h "
-            f"{over:9.3f} times  {min(errors):+.1f} to {max(errors):+.1f}%"
+            f"{over:9.3f} times  {calendar_errors(found):>16}  {calendar_errors(alone):>15}"
         )
+
+
+def without_retests(tables):
+    for test in tables["tests"]:
+        test.pop("retests", None)
+
+
+def calendar_errors(readouts):
+    errors = [100 * (planned_s / took_s - 1) for _, took_s, planned_s, _ in readouts]
+    return f"{min(errors):+.1f} to {max(errors):+.1f}%"
 
 
 def large(folder):

@@ -11,7 +11,9 @@ _FIXTURES = {"chromium", "compiled", "either_rig"}
 _HELPERS = {"served_bench"}
 # Patterns for a test's path and name, without its parameters.
 _NAMES = (
+    "gateware/test_agreement.py::test_random_patterns_*",
     "gateware/test_build.py::*",
+    "gateware/test_pace.py::test_the_prediction_holds_*",
     "harness/control/test_real_uboot_campaign.py::*",
     "harness/control/test_stride.py::*",
     "harness/dashboard/test_command.py::test_it_serves_*",

@@ -65,6 +65,10 @@ def _print_check(result: "PlanCheck") -> None:
     for line in Account(result.read_columns, result.ignored_columns).sentences():
         typer.echo(f"Device list: {printable(line)}")
     print_timeline(result.timeline)
+    if result.retest_hours >= 0.05:
+        typer.echo(
+            f"Retests of failing runs can add up to {result.retest_hours:.1f} h to a readout."
+        )
     print_notes(result.plan_warnings)
     if (station := result.station) is None:
         typer.echo("The plan is valid.")

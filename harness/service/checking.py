@@ -15,7 +15,7 @@ from harness.plan.model import Plan
 from harness.plan.station import Station
 from harness.service.claims import instrument_claims
 from harness.service.plans import read_plan_file, real_station
-from harness.steps.durations import estimate_durations_s
+from harness.steps.durations import estimate_durations_s, longest_retests_s
 from harness.steps.expansion import expand
 from harness.steps.timeline import Period, forecast
 from harness.tables.source import ColumnRead
@@ -39,6 +39,8 @@ class PlanCheck:
     stress_hours: float
     calendar_days: float
     timeline: list[Period]
+    retest_hours: float
+    """What a readout takes beyond the timeline, at most, if every run fails and is retested."""
     plan_warnings: list[str]
     read_columns: Sequence[ColumnRead]
     ignored_columns: Sequence[str]
@@ -65,6 +67,7 @@ def check(plan_path: Path, station_path: Path | None = None) -> PlanCheck:
         stress_hours=plan.schedule.readout_hours[-1],
         calendar_days=sum(period.duration_hours for period in timeline) / 24,
         timeline=timeline,
+        retest_hours=longest_retests_s(plan, steps, station) / 3600,
         read_columns=listed.read_columns,
         ignored_columns=listed.ignored_columns,
         plan_warnings=[

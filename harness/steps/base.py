@@ -97,6 +97,11 @@ class Step:
         """Return the length, link included, of this many steps with its `shared_part`."""
         return count * (self.duration_s(plan) + (self.link_s(plan, link) if link else 0.0))
 
+    @property
+    def most_attempts(self) -> int:
+        """How often it is made if it fails every time."""
+        return 1
+
     def chamber_c(self, plan: Plan) -> float:
         return ROOM_C
 

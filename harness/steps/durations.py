@@ -25,7 +25,23 @@ def estimate_durations_s(
     Steps that run side by side share the time that they take together. With no station, each
     stress temperature is taken to have a chamber, and each board the FPGA tester at its usual baud.
     """
-    bench, durations_s = _Bench(plan, station), list[float]()
+    return _durations_s(_Bench(plan, station, all_fail=False), steps)
+
+
+def longest_retests_s(plan: Plan, steps: Sequence[Step], station: Station | None = None) -> float:
+    """Return the most that retests can add to one readout. No plan says which runs will fail."""
+    retested_hours = {step.readout_hours for step in steps if step.most_attempts > 1}
+    steps = [step for step in steps if step.readout_hours in retested_hours]
+    added_s = dict.fromkeys(retested_hours, 0.0)
+    for sign, all_fail in ((1, True), (-1, False)):
+        durations_s = _durations_s(_Bench(plan, station, all_fail=all_fail), steps)
+        for step, duration_s in zip(steps, durations_s, strict=True):
+            added_s[step.readout_hours] += sign * duration_s
+    return max(added_s.values(), default=0.0)
+
+
+def _durations_s(bench: "_Bench", steps: Sequence[Step]) -> list[float]:
+    durations_s: list[float] = []
     for (_, _, has_lanes), batch in groupby(steps, _batch):
         if has_lanes:
             durations_s += bench.side_by_side_s(list(batch))
@@ -48,8 +64,8 @@ def _settling_s(plan: Plan, swing_c: float) -> float:
 
 
 class _Bench:
-    def __init__(self, plan: Plan, station: Station | None) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, station: Station | None, *, all_fail: bool) -> None:
+        self._plan, self._all_fail = plan, all_fail
         self._links = {board: planned_link(plan, board, station) for board in plan.boards}
         self._chamber_of: dict[str | None, Hashable] = {
             board: station.boards[board].chamber if station else plan.chamber_needs(board)
@@ -99,6 +115,8 @@ class _Bench:
         step, plan = turn[0], self._plan
         link = self._links.get(getattr(step, "board", ""))
         duration_s = step.together_s(plan, len(turn), link)
+        if self._all_fail:
+            duration_s *= step.most_attempts
         if link and isinstance(step, BoardStep):
             conditions = (step.readout_hours, step.temperature_c, step.voltage_v)
             if self._window_found_at.get(step.board) != conditions:

@@ -111,6 +111,10 @@ class PatternRun(DeviceStep):
         """A pause is meant to lose bits, so it is taken to reach its cap. Other runs are clean."""
         return link.job_s(self.max_located_words if self.pause_s else 0)
 
+    @property
+    def most_attempts(self) -> int:
+        return 1 + self.retests
+
     def judges(self, plan: Plan) -> Cause | None:
         return Cause.ARRAY if self.kind in JUDGING_KINDS else None
 

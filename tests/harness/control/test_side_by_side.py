@@ -7,6 +7,7 @@ import pytest
 from harness.service.rehearsal import as_run
 from harness.service.runner import Runner
 from harness.store import reading
+from instruments.sim.dram import SimulatedDram, StuckBit
 from instruments.sim.faults import Fault
 from instruments.testers.fpga import FpgaTester
 from tests.harness.campaigns import carry_on, column, dry_run, query, write_plan, write_station
@@ -80,6 +81,22 @@ def test_the_bench_stays_watched_and_the_calendar_is_kept(undisturbed):
     assert max(later - earlier for earlier, later in pairwise(polls_s)) < 2 * 10
     (planned_s,) = column(undisturbed.db, "SELECT total(estimated_s) FROM steps")
     assert planned_s == pytest.approx(max(ends_s(undisturbed.db).values()), rel=0.05)
+
+
+def test_check_says_what_retests_can_add_to_a_readout(burnin, tmp_path):
+    slow = {"kind": "functional", "patterns": ["zeros"], "read_rate_mhz": 0.02, "retests": 2}
+    plan = plan_in(tmp_path, tests=[slow])
+
+    def plant(world, _):
+        board, stuck = world.bench.boards["A"], [StuckBit(address=5, dq=1, value=1)]
+        for site, part in board.parts.items():
+            board.parts[site] = SimulatedDram(part.geometry, board.surroundings, planted=stuck)
+
+    checked, took_s = burnin("check", plan, "--json").json, ends_s(dry_run(plan, prepare=plant).db)
+    longest_hours = 24 * checked["calendar_days"] + checked["retest_hours"]
+    assert longest_hours == pytest.approx(took_s["A"] / 3600, rel=0.05)
+    assert "can add up to 0.2 h to a readout" in burnin("check", plan).out
+    assert "Retests" not in burnin("check", plan_in(tmp_path, tests=[slow | {"retests": 0}])).out
 
 
 @pytest.mark.parametrize(
