@@ -7,13 +7,12 @@ from collections import Counter
 from fnmatch import fnmatchcase
 
 # A browser, the Verilated tester, or a bench that a run's own processes reach.
-_FIXTURES = {"chromium", "compiled", "either_rig"}
-_HELPERS = {"served_bench"}
+_FIXTURES = {"any_rig", "chromium", "compiled", "either_rig", "gateware"}
+# A rig that is asked for by name is not among the test's fixtures.
+_HELPERS = {"getfixturevalue", "served_bench"}
 # Patterns for a test's path and name, without its parameters.
 _NAMES = (
-    "gateware/test_agreement.py::test_random_patterns_*",
     "gateware/test_build.py::*",
-    "gateware/test_pace.py::test_the_prediction_holds_*",
     "harness/control/test_real_uboot_campaign.py::*",
     "harness/control/test_stride.py::*",
     "harness/dashboard/test_command.py::test_it_serves_*",
