@@ -99,7 +99,10 @@ class ProfileSupply(ProfileDriver, GuardedSupply):
 
     def over_voltage_trip_v(self, channel: int) -> float | None:
         self._rating(channel)
-        return self._get(self._over_voltage, channel) if self._over_voltage else None
+        if (trip := self._over_voltage) is None:
+            return None
+        self._select(channel)
+        return self._get(trip, channel)
 
     def _voltage_setting_v(self, channel: int) -> float:
         return self._get(self.profile.voltage, channel)

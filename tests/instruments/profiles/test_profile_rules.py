@@ -188,5 +188,14 @@ def test_a_profile_reads_the_sense_mode():
     assert [rig.connect().senses_remotely(channel) for channel in (1, 2)] == [False, True]
 
 
+def test_each_channel_of_a_supply_that_selects_gives_its_own_trip_level():
+    trip = {"command": "OVP {value}", "query": "OVP?", "decimals": 2}
+    rig = supply_rig("bk-9130", over_voltage=trip | {"tripped": {"query": "TRIP?"}})
+    supply = rig.connect()
+    supply.arm(1, 1.32, 0.5)
+    supply.arm(2, 2.75, 0.5)
+    assert [supply.over_voltage_trip_v(channel) for channel in (1, 2)] == [1.32, 2.75]
+
+
 def test_a_profile_with_slips_is_refused_or_fails_in_words():
     assert sum(map(trial, range(300))) > 30
