@@ -58,6 +58,8 @@ class Dialect:
     """How the maker field of `*IDN?` may begin, in capitals."""
     models: Mapping[str, Mapping[int, ChannelRating]]
     """Usable channels by a regular expression for the model field. Negative ones are left out."""
+    has_modules: bool = False
+    """True for a mainframe, in which some channels may be known and others not."""
     voltage: Setting
     current_limit: Setting
     output: Setting

@@ -79,6 +79,9 @@ class DialectSupply(GuardedSupply):
             identity = parse_identity(self._talk.query("*IDN?"))
             known = self._known_ratings(identity)
             self._learn_ratings(known, f"{identity.maker} {identity.model}")
+            if known and not self.dialect.has_modules:
+                # Any other channel of a known model is negative, fixed or absent.
+                self._ratings = {channel: self._ratings[channel] for channel in known}
         except BaseException:
             self.link.close()
             raise

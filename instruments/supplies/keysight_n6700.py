@@ -1,4 +1,7 @@
-"""Keysight N6700 and N6705 mainframes, the only supplies here with a watchdog."""
+"""Keysight N6700 and N6705 mainframes, the only supplies here with a watchdog.
+
+After a watchdog trip the outputs still report that they are on, so only the status shows it.
+"""
 
 import math
 import re
@@ -32,6 +35,7 @@ DIALECT = Dialect(
     family="Keysight N6700",
     makers=("KEYSIGHT", "AGILENT"),
     models={r"N670\d[A-Z]": {}},
+    has_modules=True,
     voltage=setting("VOLT {v},(@{c})", "VOLT? (@{c})"),
     current_limit=setting("CURR {v},(@{c})", "CURR? (@{c})"),
     output=setting("OUTP {v},(@{c})", "OUTP? (@{c})", parse_boolean),

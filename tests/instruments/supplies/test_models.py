@@ -53,6 +53,27 @@ def test_settings_can_lower_a_known_rating_and_never_raise_it():
 
 
 @pytest.mark.parametrize(
+    ("name", "identity"),
+    [
+        ("keysight-e36300", "Keysight Technologies,E36311A,MY1,1.0"),
+        ("rigol-dp800", "RIGOL TECHNOLOGIES,DP831A,DP8A1,00.01.14"),
+        ("siglent-spd3303x", "Siglent Technologies,SPD3303X-E"),
+    ],
+)
+def test_settings_cannot_bring_a_negative_or_fixed_channel_into_use(name, identity):
+    supply = connected_rig(name, identity, ratings={"3": RATED["1"]}).supply
+    with pytest.raises(InstrumentError, match="no usable channel 3; use one of 1, 2"):
+        supply.set_voltage(3, 1.2)
+
+
+def test_settings_rate_a_module_that_is_not_known_beside_those_that_are():
+    rig = make_rig("keysight-n6700", ratings={"2": RATED["1"]})
+    override(rig, {b"SYST:CHAN:MOD? (@2)\n": b"N6762A\n"})
+    ratings = rig.connect().ratings()
+    assert (list(ratings), ratings[2]) == ([1, 2, 3, 4], ChannelRating(30, 1.5))
+
+
+@pytest.mark.parametrize(
     "settings",
     [{"rating": RATED}, {"ratings": {"0": RATED["1"]}}, {"ratings": {"1": {"max_voltage_v": 5}}}],
 )
