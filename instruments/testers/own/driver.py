@@ -17,6 +17,7 @@ from instruments.roles import (
     TesterAbilities,
     Wait,
 )
+from instruments.scpi import SIMULATED_SERIAL_PREFIX
 from instruments.testers.console import Console, no_wait, quoted
 from instruments.testers.linear import MAX_ADDRESS, LinearTester, bus_words
 from instruments.testers.logs import FailingRead
@@ -100,7 +101,8 @@ class LineProtocolTester(LinearTester):
         serial = ""
         if identify := self.settings.identify:
             serial = self._exchange(identify.send, [identify.reply]).gaps.get("serial", "")
-        return Identity("the lab's own", "tester", serial, simulated=serial.startswith("SIM"))
+        simulated = serial.startswith(SIMULATED_SERIAL_PREFIX)
+        return Identity("the lab's own", "tester", serial, simulated=simulated)
 
     def abilities(self) -> TesterAbilities:
         return abilities_of(self.settings)
@@ -301,5 +303,5 @@ def _find(lines: list[str], heard: list[str], replies: list[str]) -> _Reply | No
 
 
 def _sites_in(gaps: dict[str, str]) -> set[int]:
-    listed = gaps.get("failed_sites", "none")
+    listed = gaps.get("failed_sites", "none").lower()
     return set() if listed == "none" else {int(site) for site in listed.split(",")} - {0}

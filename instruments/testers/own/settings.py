@@ -25,7 +25,7 @@ _GAPS = {
     "expected": _HEX,
     "read": _HEX,
     "loops": "[0-9]{1,20}",
-    "failed_sites": "none|[0-9]{1,3}(?:,[0-9]{1,3})*",
+    "failed_sites": "(?i:none)|[0-9]{1,3}(?: *, *[0-9]{1,3})*",
 }
 SAMPLES = dict.fromkeys(_GAPS, "1")
 LINE_ENDINGS = {"lf": "\n", "crlf": "\r\n", "cr": "\r"}

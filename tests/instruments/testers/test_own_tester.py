@@ -51,14 +51,20 @@ class Scripted:
         pass
 
 
-def scripted(reply):
+def scripted_driver(reply):
     clock, far_end = VirtualClock(), Scripted(reply)
     link = make_in_process_link(Wire(far_end, clock), clock, LineProtocolTester.link_style)
     settings = LineProtocolTester.settings_model(**OWN)
     driver = LineProtocolTester(link, settings, DriverContext("it", clock, input))
     driver.connect()
     driver.initialise(0.064)
-    return far_end, lambda pattern: driver.run_linear(1, pattern, SETTINGS, clock.sleep)
+    return far_end, driver
+
+
+def scripted(reply):
+    far_end, driver = scripted_driver(reply)
+    wait = driver.context.clock.sleep
+    return far_end, lambda pattern: driver.run_linear(1, pattern, SETTINGS, wait)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +78,17 @@ def test_noise_or_a_cut_line_is_no_pass(reply):
 def test_a_failure_with_no_count_is_not_given_one():
     result = scripted(b"RUN 1\r\n FAIL   0\r\n")[1](named("own:march"))
     assert (result.passed, result.failing_bits) == (False, None)
+
+
+@pytest.mark.parametrize(
+    ("listed", "failed"), [("none", []), ("NONE", []), ("0", []), ("3,1", [1]), ("3, 1", [1])]
+)
+def test_capitals_and_spaces_do_not_matter_in_a_list_of_failed_sites(listed, failed):
+    far_end, driver = scripted_driver(b"LOOPING\n")
+    driver.start_stress([1], named("own:stress"), SETTINGS)
+    far_end.reply = f"RUNNING 5 {listed}\n".encode()
+    status = driver.stress_status()
+    assert (status.running, list(status.first_failure_s)) == (True, failed)
 
 
 def test_a_plans_name_is_never_sent():
