@@ -58,7 +58,8 @@ class TesterRun:
                 settings=suite.settings,
                 **suite.quirks,
             ),
-            served=served,
+            suite.settings,
+            served,
         )
         self.tester: Tester = self.fixture.connected()
         self.wait = self.fixture.clock.sleep

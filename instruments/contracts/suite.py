@@ -1,4 +1,4 @@
-"""What the chamber, supply and thermometer contracts ask of a subclass."""
+"""What every contract asks of a subclass."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar

@@ -1,6 +1,6 @@
 """The public contract, on each driver that has a simulator made from its settings."""
 
-from instruments.contracts.any_tester import TesterContract
+from instruments.contracts.any_tester import TesterContract, TesterRun
 from instruments.sim.testers.linux import LinuxSimulator
 from instruments.sim.testers.own import CommandSimulator, LineProtocolSimulator
 from instruments.sim.testers.uboot import UBootSimulator
@@ -59,3 +59,15 @@ class TestLineProtocolOnTheBoard(TestLineProtocol):
 
 class TestCommand(TestLineProtocol):
     driver, simulator = CommandTester, CommandSimulator
+
+
+def test_a_suites_settings_reach_the_driver_though_its_simulator_offers_none():
+    class Silent(LineProtocolSimulator):
+        def __init__(self, *arguments, **keywords):
+            super().__init__(*arguments, **keywords)
+            del self.driver_settings
+
+    class Suite(TestLineProtocol):
+        simulator = Silent
+
+    assert TesterRun(Suite()).tester.abilities().programs == {"own:march"}
