@@ -7,11 +7,8 @@ before its verdict. A driver must raise an InstrumentError or give the true verd
 or a place that U-Boot's driver gives must be the true one.
 """
 
-import itertools
 import random
 import sys
-import time
-from collections import Counter
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -20,6 +17,7 @@ from instruments.contracts.any_tester import TesterRun
 from instruments.errors import InstrumentError
 from instruments.testers.logs import READERS, Verdict, read_edac_counters
 from tests.instruments.testers import test_board_contracts as suites
+from tests.tools.fuzzing import fuzz
 
 LOGS = Path(__file__).parents[1] / "fixtures" / "logs"
 _COUNTERS = "/sys/mc/mc0/ce_count:12\n/sys/mc/mc0/ue_count:0\n"
@@ -97,23 +95,8 @@ def driver_problem(rng):
 
 def problem(seed):
     rng = random.Random(seed)
-    try:
-        return (reader_problem if seed % 2 else driver_problem)(rng)
-    except Exception as error:
-        return f"raises {error!r}"
-
-
-def main(seconds=60, first_seed=0):
-    seen = Counter()
-    for seed in itertools.count(int(first_seed)):
-        if time.process_time() > seconds:
-            break
-        seen[found := problem(seed)] += 1
-        if found and seen[found] <= 5:
-            print(f"seed {seed}: {found}")
-    print(dict(seen))
-    sys.exit(bool(seen.keys() - {None}))
+    return (reader_problem if seed % 2 else driver_problem)(rng)
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    fuzz(lambda seed: problem(seed) or "accepted", *map(float, sys.argv[1:]))

@@ -6,18 +6,16 @@ Text must be refused with a short, printable ValueError, or give patterns that f
 sound memory, hold the operations that were written, and come back from their own names.
 """
 
-import itertools
 import random
 import re
 import sys
-import time
 import unicodedata
-from collections import Counter
 
 from patterns.geometry import Geometry
 from patterns.library import entries, resolve
 from patterns.march import MAX_ELEMENTS, MAX_OPERATIONS, Pattern
 from patterns.notation import format_march
+from tests.tools.fuzzing import fuzz
 
 GEOMETRIES = (Geometry(4, 8192, 2048, 48, dies=6), Geometry(2, 4, 4, 8), Geometry(1, 1, 1, 1))
 _LONGEST_MESSAGE = 800
@@ -77,24 +75,11 @@ def outcome(text: str, geometry: Geometry) -> str:
     return next(filter(None, problems), "accepted")
 
 
-def main(seconds: float = 60, first_seed: float = 0) -> None:
-    seen: Counter[str] = Counter()
-    for seed in itertools.count(int(first_seed)):
-        if time.process_time() > seconds:
-            break
-        rng = random.Random(seed)
-        geometry = rng.choice(GEOMETRIES)
-        text = damaged_text(rng, geometry)
-        try:
-            found = outcome(text, geometry)
-        except Exception as error:
-            found = f"raises {type(error).__name__}"
-        seen[found] += 1
-        if found not in ("accepted", "refused") and seen[found] <= 5:
-            print(f"seed {seed}: {text[:120]!a} {found}")
-    print(dict(seen))
-    sys.exit(bool(seen.keys() - {"accepted", "refused"}))
+def run_seed(seed: int) -> str:
+    rng = random.Random(seed)
+    geometry = rng.choice(GEOMETRIES)
+    return outcome(damaged_text(rng, geometry), geometry)
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    fuzz(run_seed, *map(float, sys.argv[1:]))

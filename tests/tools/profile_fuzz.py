@@ -6,10 +6,8 @@ A profile must be refused, or else its driver and simulator may raise only Instr
 chamber or a rail that is said to be off must be off.
 """
 
-import itertools
 import random
 import sys
-import time
 import tomllib
 from contextlib import suppress
 
@@ -23,6 +21,7 @@ from instruments.sim.output import Output
 from instruments.sim.oven import Oven
 from instruments.sim.profiles import SimulatorMaker
 from tests.instruments.profiles.examples import TEXTS
+from tests.tools.fuzzing import fuzz
 
 _ODD_VALUES = (
     0,
@@ -106,20 +105,5 @@ def trial(seed):
     return True
 
 
-def main():
-    deadline_s = time.monotonic() + float(sys.argv[1] if sys.argv[1:] else 60)
-    seeds = itertools.count(int(sys.argv[2]) if sys.argv[2:] else 0)
-    trials = accepted = failures = 0
-    for seed in itertools.takewhile(lambda _: time.monotonic() < deadline_s, seeds):
-        trials += 1
-        try:
-            accepted += trial(seed)
-        except Exception as error:
-            failures += 1
-            print(f"seed {seed}: {error!r:.160}")
-    print(f"{trials} profiles, {accepted} accepted, {failures} failures")
-    sys.exit(bool(failures))
-
-
 if __name__ == "__main__":
-    main()
+    fuzz(lambda seed: "accepted" if trial(seed) else "refused", *map(float, sys.argv[1:]))

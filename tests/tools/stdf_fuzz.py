@@ -8,12 +8,10 @@ database, or give sound rows whose export imports back the same. A cut file must
 """
 
 import gzip
-import itertools
 import random
 import struct
 import sys
 import tempfile
-import time
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
@@ -34,6 +32,7 @@ from instruments.sim.board import SimulatedBoard
 from instruments.sim.dram import DramModel, SimulatedDram, StuckBit
 from instruments.sim.oven import Oven
 from patterns.geometry import Geometry
+from tests.tools.fuzzing import fuzz
 
 _PIECES = (
     *(b"\0", b"\xff", b"\x80", b"\x01", b"\xff" * 4, b"\0" * 4, b"\x7f\xc0\0\0", b"\0\0\x80\x7f"),
@@ -162,21 +161,13 @@ def own_export(sample: bytes) -> bytes:
 def main(seconds: str = "60", first_seed: str = "0", *files: str) -> None:
     samples = [simulated_datalog(), wafer_lot(), own_export(simulated_datalog())]
     samples += [start_of(Path(file)) for file in files]
-    seen: Counter[str] = Counter()
-    for seed in itertools.count(int(first_seed)):
-        if time.process_time() > float(seconds):
-            break
-        rng, detail = random.Random(seed), ""
+
+    def run_seed(seed: int) -> str:
+        rng = random.Random(seed)
         with tempfile.TemporaryDirectory() as folder:
-            try:
-                found = outcome(*damaged(rng, rng.choice(samples)), Path(folder), seed % 5 == 0)
-            except Exception as error:
-                found, detail = f"raises {type(error).__name__}", ascii(str(error))[:200]
-        seen[found] += 1
-        if found not in ("accepted", "refused") and seen[found] <= 5:
-            print(f"seed {seed}: {found} {detail}", flush=True)
-    print(dict(seen))
-    sys.exit(bool(seen.keys() - {"accepted", "refused"}))
+            return outcome(*damaged(rng, rng.choice(samples)), Path(folder), seed % 5 == 0)
+
+    fuzz(run_seed, float(seconds), int(first_seed))
 
 
 if __name__ == "__main__":

@@ -13,8 +13,6 @@ import random
 import re
 import sys
 import tempfile
-import time
-import traceback
 import warnings
 import zipfile
 from pathlib import Path
@@ -25,6 +23,7 @@ import typer
 from harness.cli.main import app
 from harness.errors import InputError
 from harness.tables import Column, read_table
+from tests.tools.fuzzing import fuzz
 
 _STRESS = "--stress-temp 125 --use-temp 55 --ea 0.7"
 _VOLTAGE = "--stress-voltage 3.6 --use-voltage 3.3 --gamma 5"
@@ -77,7 +76,7 @@ _COLUMNS = (Column("serial", "text"), Column("voltage_v", "number"), Column("sit
 _BURNIN = typer.main.get_command(app)
 
 
-def everyday_form(rng: random.Random, path: Path) -> None:
+def everyday_form(rng: random.Random, path: Path) -> str:
     """Write a random table in a random everyday form, and read it back."""
     rows = [
         [rng.choice(_NAMES), round(rng.uniform(-50, 2000), rng.choice((0, 1, 2, 4))), site]
@@ -104,9 +103,10 @@ def everyday_form(rng: random.Random, path: Path) -> None:
         path.write_bytes(text.getvalue().encode(encoding))
     read = read_table(path, _COLUMNS).to_numpy().tolist()
     assert read == rows, f"read {read}, not {rows}"
+    return "accepted"
 
 
-def damaged_input(rng: random.Random, path: Path) -> None:
+def damaged_input(rng: random.Random, path: Path) -> str:
     """Run a calc command with a damaged file, or with extreme numbers in its file or options."""
     command, table = rng.choice(list(COMMANDS.items()))
     text, how = table.replace("|", "\n"), rng.random()
@@ -131,14 +131,15 @@ def damaged_input(rng: random.Random, path: Path) -> None:
         with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(io.StringIO()):
             _BURNIN.main(arguments, standalone_mode=False)
     except InputError:
-        return
+        return "refused"
     except Exception as error:
         if hasattr(error, "format_message"):  # The parser's own refusal of an option.
-            return
-        error.add_note(command)
+            return "refused"
+        error.add_note(f"{command} on {content!r:.200}")
         raise
     wild = re.search(r"\b(nan|inf)\b", printed.getvalue())
     assert not wild or wild[0] in text, f"{command} printed {wild[0]}"
+    return "accepted"
 
 
 def _extreme(rng: random.Random, text: str) -> str:
@@ -172,32 +173,12 @@ def _damaged_workbook(rng: random.Random, lines: list[list]) -> bytes:
     return content.getvalue()
 
 
-def run_seed(seed: int, path: Path) -> None:
+def run_seed(seed: int, path: Path) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
-        (damaged_input if seed % 4 else everyday_form)(random.Random(seed), path)
-
-
-def main(seconds: float = 120, first_seed: float = 0) -> int:
-    seed, findings, end = int(first_seed), set(), time.monotonic() + seconds
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "table.csv"
-        while time.monotonic() < end:
-            try:
-                run_seed(seed, path)
-            except Exception as error:
-                frames = traceback.extract_tb(error.__traceback__)
-                ours = [frame for frame in frames if "site-packages" not in frame.filename][-1]
-                place = f"{Path(ours.filename).name}:{ours.lineno}"
-                notes = " ".join(getattr(error, "__notes__", ()))
-                if (finding := (place, str(error)[:12])) not in findings:
-                    findings.add(finding)
-                    print(f"seed {seed}, {place}: {error!r:.200} {notes:.130}")
-                    print(f"    {path.read_bytes()!r:.200}", flush=True)
-            seed += 1
-    print(f"{seed - int(first_seed):,} inputs, {len(findings)} distinct findings")
-    return int(bool(findings))
+        return (damaged_input if seed % 4 else everyday_form)(random.Random(seed), path)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(float, sys.argv[1:])))
+    with tempfile.TemporaryDirectory() as folder:
+        fuzz(lambda seed: run_seed(seed, Path(folder) / "table.csv"), *map(float, sys.argv[1:]))

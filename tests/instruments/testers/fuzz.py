@@ -1,13 +1,12 @@
 """Damage, delay and split the bytes between the tester's driver and its simulator.
 
-    python -m tests.instruments.testers.fuzz [SECONDS]
+    python -m tests.instruments.testers.fuzz [SECONDS [FIRST_SEED]]
 
 A call must do just what it does on a sound link, or raise InstrumentError.
 """
 
 import itertools
 import sys
-import time
 from random import Random
 
 from instruments.contracts.tester import REFRESH_PERIOD_S, ready, run, start_stress
@@ -17,6 +16,7 @@ from instruments.sim.wire import Wire
 from patterns.geometry import Geometry
 from patterns.hammer import HammerTrial
 from tests.instruments.testers.rig import SimulatedRig
+from tests.tools.fuzzing import fuzz
 
 CALLS = 30
 _GEOMETRIES = (Geometry(4, 16, 256, 16), Geometry(2, 4, 1024, 48, dies=3))
@@ -186,19 +186,5 @@ def trial(seed):
     return refusals
 
 
-def main():
-    deadline_s = time.monotonic() + float(sys.argv[1] if sys.argv[1:] else 180)
-    trials = refusals = failures = 0
-    for seed in itertools.takewhile(lambda _: time.monotonic() < deadline_s, itertools.count()):
-        trials += 1
-        try:
-            refusals += trial(seed)
-        except Exception as error:
-            failures += 1
-            print(f"seed {seed}: {error!r:.150}")
-    print(f"{trials} trials of {CALLS} calls, {refusals} calls refused, {failures} failures")
-    sys.exit(bool(failures))
-
-
 if __name__ == "__main__":
-    main()
+    fuzz(lambda seed: "refused" if trial(seed) else "accepted", *map(float, sys.argv[1:]))
