@@ -22,7 +22,7 @@ def driver_names(role: str) -> list[str]:
 
 
 def driver_class(role: str, name: str) -> type[Instrument] | None:
-    """Return our driver of this name, or else another package's, or else a shipped profile's."""
+    """Our driver of this name wins over another package's, and that over a shipped profile."""
     if profile := shipped_profile(role, name):
         return driver_from(profile)
     driver: type[Instrument] | None = _ours("instruments", role, "DRIVERS").get(name)

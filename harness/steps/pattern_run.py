@@ -81,7 +81,7 @@ class PatternRun(DeviceStep):
             tester_s = together_s(link.design, pattern, settings, count, count)
         except InstrumentError:
             return super().together_s(plan, count, link)
-        return tester_s + link.together_s(pattern, count, count, words)
+        return tester_s + link.together_s(count, words)
 
     def duration_s(self, plan: Plan) -> float:
         geometry = plan.parts[plan.boards[self.board][0].part].geometry

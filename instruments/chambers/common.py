@@ -1,4 +1,4 @@
-"""What the chamber drivers share: units, ranges, read-back and pacing."""
+"""What the chamber drivers share: units, ranges and read-back."""
 
 from collections.abc import Callable
 from enum import Enum

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from instruments.answers import NO, TRIES, YES
+from instruments.answers import NO, TRIES, YES, is_confirmed
 from instruments.chambers.common import CheckedChamber, StatedRange, credible
 from instruments.errors import NotConfirmed
 from instruments.links.base import LinkStyle
@@ -77,12 +77,11 @@ class OperatorOven(CheckedChamber):
 
     def stop(self) -> None:
         if self._running is False:
-            return None
-        for _ in range(TRIES):
-            if self._ask(f"Switch {self.context.name} off, then answer yes.") in YES:
-                self._running = False
-                return self._tell_rehearsal()
-        raise self._unconfirmed("did not confirm that it is off")
+            return
+        if not is_confirmed(self.context.ask, f"Switch {self.context.name} off, then answer yes."):
+            raise self._unconfirmed("did not confirm that it is off")
+        self._running = False
+        self._tell_rehearsal()
 
     def read(self) -> ChamberReading:
         return ChamberReading(self._temperature_c, self._setpoint_c, bool(self._running))
@@ -101,7 +100,9 @@ class OperatorOven(CheckedChamber):
     def _attested_c(self, question: str, target_c: float) -> float:
         warning, queried_c = "", None
         for _ in range(TRIES):
-            answer = self._ask(warning + question)
+            answer = self.context.ask(warning + question).strip().lower()
+            if answer in NO:
+                break
             if answer in YES:
                 return target_c
             match = _TEMPERATURE.fullmatch(answer.replace("−", "-"))
@@ -127,9 +128,3 @@ class OperatorOven(CheckedChamber):
 
     def _unconfirmed(self, reason: str) -> NotConfirmed:
         return NotConfirmed(f"{self.context.name}: the operator {reason}")
-
-    def _ask(self, question: str) -> str:
-        answer = self.context.ask(question).strip().lower()
-        if answer in NO:
-            raise self._unconfirmed(f"answered no to: {question}")
-        return answer

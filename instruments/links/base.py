@@ -16,7 +16,7 @@ class LinkStyle:
     baud: int = 9600
     xon_xoff: bool = False
     timeout_s: float = 2.0
-    """The deadline for one whole reply. At most 5 s, or the worker would be taken for hung."""
+    """The deadline for one whole reply. A link cuts it to 4.5 s, or the run would seem hung."""
     multi_line_replies: bool = False
     """Otherwise a line that nobody asked for fails the link, before it can answer a later query."""
     takes_ssh: bool = False

@@ -1,8 +1,9 @@
 """The things an instrument can be to a campaign.
 
 A method that changes something reads its change back and is safe to repeat, so after a LinkError
-the caller may reconnect and call it again. `Ate.start` is the exception. A driver refuses a value
-that it cannot set; it never clamps one.
+the caller may reconnect and call it again. `Ate.start` is the exception. A driver refuses a
+temperature, voltage or current that it cannot set, and never clamps one. A chamber's alarm limits
+may be brought in as far as the controller demands.
 """
 
 from instruments.roles.ate import Ate, AteState

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field, PositiveInt
 
-from instruments.answers import NO, TRIES, YES
+from instruments.answers import is_confirmed
 from instruments.errors import NotConfirmed
 from instruments.links.base import LinkStyle
 from instruments.rehearsal import tell_rehearsal
@@ -107,13 +107,9 @@ class OperatorSupply(RatedSupply):
         rail = self._rails[channel]
         rail.certain = False
         question = f"On {self.context.name}, channel {channel}: {action}. Then answer yes."
-        for _ in range(TRIES):
-            answer = self.context.ask(question).strip().lower()
-            if answer in YES:
-                rail.on, rail.certain = on, True
-                return
-            if answer in NO:
-                break
-        raise NotConfirmed(
-            f"{self.context.name}: the operator did not confirm, for channel {channel}: {action}"
-        )
+        if not is_confirmed(self.context.ask, question):
+            raise NotConfirmed(
+                f"{self.context.name}: the operator did not confirm, "
+                f"for channel {channel}: {action}"
+            )
+        rail.on, rail.certain = on, True

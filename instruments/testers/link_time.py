@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from instruments.testers import read_window, registers, uartbone
 from instruments.testers.design import Design
-from patterns.march import Pattern
 
 # An FTDI adapter holds back the end of each reply this long, unless its timer has been set.
 USUAL_LATENCY_S = 0.016
@@ -38,13 +37,7 @@ class LinkTime:
         sent = job_bytes + polls * _POLL_BYTES + bursts * _HEADER + record_bytes
         return self.exchange_s(sent, polls + bursts)
 
-    def together_s(
-        self,
-        pattern: Pattern,
-        site_count: int,
-        sites_written_at_once: int,
-        located_words_each: int,
-    ) -> float:
+    def together_s(self, site_count: int, located_words_each: int) -> float:
         """What the link adds to `run_together`, which is one job whatever it writes or reads."""
         has_closing_record = site_count > 1 and located_words_each > 0
         return self.job_s(site_count * (located_words_each + has_closing_record))

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from instruments.answers import NO, TRIES, YES
+from instruments.answers import is_confirmed
 from instruments.errors import InstrumentError
 from instruments.links.base import LinkStyle
 from instruments.roles import (
@@ -80,10 +80,5 @@ class OperatorTester(Tester):
 
     def _have_done(self, action: str) -> None:
         name = self.context.name
-        for _ in range(TRIES):
-            answer = self.context.ask(f"On {name}: {action}. Then answer yes.").strip().lower()
-            if answer in YES:
-                return
-            if answer in NO:
-                break
-        raise InstrumentError(f"{name}: the operator did not confirm: {action}")
+        if not is_confirmed(self.context.ask, f"On {name}: {action}. Then answer yes."):
+            raise InstrumentError(f"{name}: the operator did not confirm: {action}")

@@ -57,7 +57,7 @@ def test_the_calendar_knows_how_long_it_takes(text, pause_s, site_count, at_once
     started_s = rig.clock.now_s()
     tester.run_together(sites, pattern, settings, rig.clock.sleep, sites_written_at_once=at_once)
     predicted_s = jobs.together_s(design, pattern, settings, site_count, at_once)
-    predicted_s += link.together_s(pattern, site_count, at_once, located)
+    predicted_s += link.together_s(site_count, located)
     assert rig.clock.now_s() - started_s == pytest.approx(predicted_s, rel=0.02)
 
 
