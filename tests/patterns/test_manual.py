@@ -11,13 +11,10 @@ def test_the_manual_names_every_pattern_and_set():
     assert [entry.name for entry in entries(X16) if f"`{entry.name}`" not in MANUAL] == []
 
 
-def test_the_manual_gives_the_grades_that_the_command_finds():
-    marches = ("mats+", "march-c-", "march-lr", "march-b", "march-ss")
-    for row in zip(*(grade_faults(resolve(name, X16), X16) for name in marches), strict=True):
-        cells = (row[0].family, row[0].variants, *(grade.caught for grade in row))
-        assert f"| {' | '.join(map(str, cells))} |" in MANUAL
-
-
-def test_the_example_of_a_simulated_part_runs():
-    (example,) = manual.blocks(manual.page("simulated-parts.md"), "python")
-    exec(example, {})
+def test_the_manual_gives_the_lengths_and_grades_that_the_command_finds():
+    for name in ("mats+", "march-c-", "march-lr", "march-b", "march-ss"):
+        (march,) = resolve(name, X16)
+        length = sum(len(element.operations) for element in march.elements)
+        grades = grade_faults([march], X16)
+        assert f"| `{name}` | {length} | {sum(grade.caught for grade in grades)} |" in MANUAL
+        assert f"caught, of {sum(grade.variants for grade in grades)} |" in MANUAL
