@@ -6,7 +6,6 @@ from functools import partial
 from itertools import groupby
 
 from analysis.hammer import Change
-from analysis.life.sweep import describe_labels
 from analysis.plots.hammer import describe, plot_first_flips
 from analysis.plots.variable_retention import plot_new_bits
 from analysis.variable_retention import VariableRetention
@@ -107,11 +106,10 @@ def read_windows(found: ReadWindows) -> Iterator[Block]:
     for board, same in groupby(found.histories, key=lambda each: each.board):
         own = list(same)
         worst = min(own, key=lambda each: (each.narrowest_steps, -each.first_steps))
-        where = {"temperature_c": worst.temperature_c, "voltage_v": worst.voltage_v}
         widths = (worst.first_steps, worst.narrowest_steps, worst.last_steps)
         rows.append(
             (
-                *(board, sum(each.searches for each in own), describe_labels(where)),
+                *(board, sum(each.searches for each in own), worst.condition),
                 *(*widths, worst.unit, worst.last_setting),
             )
         )
@@ -119,6 +117,7 @@ def read_windows(found: ReadWindows) -> Iterator[Block]:
         ("Board", "Searches", "Narrowest at", "First", "Narrowest", "Last", "Unit", "Last setting"),
         rows,
         "The width of the timings at which each tester reads correctly, where it is narrowest",
+        brief=bool(found.warnings),
     )
     yield warnings(found.warnings)
 

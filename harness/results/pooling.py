@@ -16,6 +16,7 @@ _SHARED_TO_POOL = (
     "failed_when_bits",
     "failed_when_out_of_limits",
     "failed_when_stress_errors",
+    "ate_verdict",
     "delta_limits",
     "confidence_percent",
     "activation_energy_ev",

@@ -24,6 +24,12 @@ class WindowHistory:
     """A search that found no window counts as 0."""
     last_setting: str
 
+    @property
+    def condition(self) -> str:
+        """A chamber that has not settled gives a search no temperature."""
+        levels = ((self.temperature_c, "°C"), (self.voltage_v, "V"))
+        return " and ".join(f"{level:g} {unit}" for level, unit in levels if level is not None)
+
 
 @dataclass(frozen=True)
 class ReadWindows:
@@ -50,8 +56,8 @@ def read_windows(records: Records) -> ReadWindows:
         histories.append(history)
         if history.first_steps - history.narrowest_steps >= _MOVED_STEPS:
             warnings.append(
-                f"The read window of board {history.board} at {history.temperature_c:g} °C and"
-                f" {history.voltage_v:g} V narrowed from {history.first_steps:g} to"
+                f"The read window of board {history.board}{history.condition and ' at '}"
+                f"{history.condition} narrowed from {history.first_steps:g} to"
                 f" {history.narrowest_steps:g} {history.unit}. Check its cable, sockets and"
                 " buffers before taking new failing bits for aging."
             )

@@ -180,6 +180,11 @@ def _device_sweeps(records: Records, runs: pd.DataFrame) -> tuple[pd.DataFrame, 
     paired = sweeps.groupby(["device", "family"])["polarities"].transform("max")
     sweeps = sweeps[(sweeps["polarities"] == paired) & sweeps["tested_bits"].notna()]
     sweeps["pattern"] = sweeps["family"].where(sweeps["polarities"] == 1, _BOTH_POLARITIES)
+    # Several pairs of patterns read the same cells, so the worst pair stands.
+    worst = sweeps.groupby([*CONDITION, "pause_s", "pattern"], dropna=False)[
+        "failing_bits"
+    ].idxmax()
+    sweeps = sweeps.loc[sorted(worst)]
     if (sweeps["polarities"] == 1).any():
         warnings.append(
             "A sweep in one polarity charges only about half of the cells, so it levels off there. "

@@ -143,3 +143,23 @@ def test_the_report_gives_no_time_among_the_pauses_that_the_fit_left_out(staged)
     found = analyze(staged.path, overrides={"failed_bits_percent": percent}).campaigns[0].retention
     table = next(each for each in retention_section(found) if isinstance(each, Table))
     assert dict(zip(table.headers, table.rows[0], strict=True))[f"To {percent:g}% (s)"] == "≤ 0.125"
+
+
+def test_of_two_pairs_of_patterns_the_worse_stands(staged):
+    worse = {pause_s: weibull(pause_s, scale_s=4) for pause_s in PAUSES_S}
+    sweep(staged, "A1", ("checkerboard", "inverse-checkerboard"), worse)
+    target = {"mission_temperature_c": 25.0, "refresh_failed_fraction": 0.1}
+    alone, both = staged.results(**target), sweep(staged, "A1").results(**target)
+    assert both["refresh"]["sweeps"] == alone["refresh"]["sweeps"]
+    fit = best_fit(both["retention"])
+    assert (fit["scale"], fit["units"]) == approx((4, BITS), rel=1e-4)
+
+
+def test_a_read_window_that_narrows_is_printed_even_with_no_temperature(burnin, staged):
+    for steps in (9, 4):
+        staged.sql(
+            "INSERT INTO parametrics (board, test, name, readout_hours, voltage_v, value, unit, "
+            "status, utc_s) VALUES ('Z', '', 'read window', 0, 3.3, ?, 'taps', 'measured', 0)",
+            steps,
+        )
+    assert "board Z at 3.3 V narrowed from 9 to 4 taps" in burnin("analyze", staged.path).out
