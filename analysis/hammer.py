@@ -9,6 +9,7 @@ from scipy import special
 
 from analysis.checks import fill_columns, require_fraction, require_table, some_of
 from analysis.errors import AnalysisError
+from analysis.wording import count_of
 
 _TEST = ["sides", "open_ns", "temperature_c", "voltage_v"]
 _ROW = ["device", "bank", "row"]
@@ -91,8 +92,8 @@ def first_flip_counts(searches: pd.DataFrame, *, confidence: float = 0.9) -> Ham
     warnings = []
     if len(leaky):
         warnings.append(
-            f"{len(leaky)} of {len(leaky) + len(rows)} rows failed with no hammering, and are left"
-            f" out. They are in {some_of(leaky['device'].unique())}."
+            f"Left out: {len(leaky)} of {count_of(len(leaky) + len(rows), 'row')}, which failed"
+            f" with no hammering, in {some_of(leaky['device'].unique())}."
         )
     if np.isinf(rows["count"]).any() and rows["readout_hours"].nunique() > 1:
         warnings.append(

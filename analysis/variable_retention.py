@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from analysis.checks import fill_columns, require_columns, require_fraction, require_table, some_of
+from analysis.wording import count_of
 
 _SERIES = ["device", "readout_hours", "temperature_c", "voltage_v", "pause_s"]
 _BIT = ["bank", "row", "column", "dq", "expected"]
@@ -77,8 +78,8 @@ def variable_retention(
     warnings = []
     if not complete.all():
         warnings.append(
-            f"{(~complete).sum()} of {len(runs)} runs had more failing bits than were located, and"
-            f" are left out. They are of {some_of(runs.loc[~complete, 'device'].unique())}. Use a"
+            f"Left out: {(~complete).sum()} of {count_of(len(runs), 'run')}, which had more failing"
+            f" bits than were located, in {some_of(runs.loc[~complete, 'device'].unique())}. Use a"
             " shorter pause, or locate more."
         )
     series = []

@@ -22,6 +22,8 @@ from analysis.wording import count_of, figures
 # A time more than this factor outside the observed ones is a far extrapolation.
 FAR = 3.0
 _FEW_FAILURES = 10
+# The failed fractions to give a time to, where nobody has asked for others.
+USUAL_FRACTIONS = (0.001, 0.01, 0.1, 0.5)
 
 
 @dataclass(frozen=True, eq=False)

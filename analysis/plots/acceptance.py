@@ -18,6 +18,7 @@ from analysis.plots.style import (
     label,
     new_figure,
     plain_log_ticks,
+    whole_ticks,
 )
 from analysis.wording import count_of
 
@@ -81,7 +82,7 @@ def plot_pda(result: PdaResult, lot: str = "") -> Figure:
         axes.text((edges[index] + edges[index + 1]) / 2, 0.8, name, ha="center")
     axes.plot(result.failed, 0.35, "D", color="black")
     axes.set(xlim=(-0.5, end), ylim=(0, 1), yticks=[])
-    axes.locator_params(axis="x", integer=True)
+    whole_ticks(axes.xaxis)
     limit = result.allowed_functional_failures
     note = "" if limit is None else f"Functional failures have their own limit of {limit}."
     return finish(figure, note=note)

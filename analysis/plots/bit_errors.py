@@ -22,6 +22,7 @@ from analysis.plots.style import (
     name_ticks,
     new_figure,
     new_grid,
+    whole_ticks,
 )
 from analysis.word_errors import WordErrors
 from analysis.wording import count_of, years
@@ -54,6 +55,7 @@ def plot_growth(growth: BitErrorGrowth) -> Figure:
     top = max(1, *(axes.get_ylim()[1] for axes in panels))
     for axes in panels:
         axes.set_ylim(0, top)
+        whole_ticks(axes.yaxis)
     panels[0].set_ylabel(_errors_label(growth))
     entries = {
         name: handle
@@ -121,6 +123,7 @@ def plot_mission(growth: BitErrorGrowth, mission: MissionErrors) -> Figure:
     end = f"{count_of(mission.errors, 'bit')} at {years(mission.years)}"
     axes.plot(mission.years, mission.errors, "D", color=LIMIT_COLOUR, label=end)
     axes.set_ylim(bottom=0)
+    whole_ticks(axes.yaxis)
     axes.legend(fontsize=9, frameon=False, loc="upper left")
     return finish(figure, note=" ".join(mission.warnings))
 
@@ -135,6 +138,7 @@ def plot_stated_line(intercept: float, slope_per_hour: float, mission: MissionEr
     elapsed = np.linspace(0, 1, 200)
     errors = intercept + slope_per_hour * mission.reference_hours * elapsed
     axes.plot(mission.years * elapsed, np.maximum(errors, 0))
+    whole_ticks(axes.yaxis)
     return finish(figure)
 
 
@@ -154,7 +158,7 @@ def plot_word_errors(*spreads: WordErrors) -> Figure:
     limit = first.correctable_bits + 0.5
     axes.axvspan(limit, most + 0.3, color=LIMIT_COLOUR, alpha=0.07, label="uncorrectable")
     axes.set_yscale("log", nonpositive="mask")
-    axes.locator_params(axis="x", integer=True)
+    whole_ticks(axes.xaxis)
     axes.legend(fontsize=9, frameon=False)
     return finish(figure)
 

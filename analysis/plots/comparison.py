@@ -41,6 +41,8 @@ def plot_comparison(
     overlay.set(xlabel=x_label, ylabel=y_label)
     if histories["value"].max() > 100 * histories["value"].min() > 0:
         overlay.set_yscale("log")
+    elif (histories["value"] % 1 == 0).all():
+        style.whole_ticks(overlay.yaxis)
     overlay.legend(fontsize=8)
     _draw_ratios(ratios, comparison)
     note = (

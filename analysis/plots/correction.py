@@ -27,6 +27,7 @@ def plot_correction(correction: Correction) -> Figure:
     style.name_ticks(axes, [each.device for each in shown], vertical_axis=True)
     axes.invert_yaxis()
     axes.set_xlim(0, 1.15 * max([1, *(count for words in series.values() for count in words)]))
+    style.whole_ticks(axes.xaxis)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=9)
     more = len(shown) < len(correction.devices)
     note = f"These are the worst {len(shown)} of {len(correction.devices)} devices." * more

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from analysis.hammer import HammerSeries, HammerStudy
-from analysis.plots.style import BAND_ALPHA, colour, finish, marker, new_grid
+from analysis.plots.style import BAND_ALPHA, colour, finish, marker, new_grid, whole_ticks
 
 
 def describe(series: HammerSeries) -> str:
@@ -34,5 +34,6 @@ def plot_first_flips(study: HammerStudy) -> Figure:
         axes.set_title(describe(series), fontsize=10)
         axes.set(xlabel="Readout hours", ylabel="Activations of each aggressor")
         axes.set_ylim(bottom=0)
+        whole_ticks(axes.yaxis)
         axes.legend(fontsize=8)
     return finish(figure, note="Solid: the median row. Dotted: the weakest row.")

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from analysis.plots.style import colour, finish, new_figure, new_panels
+from analysis.plots.style import colour, finish, new_figure, new_panels, whole_ticks
 from analysis.scaling import Density, ScalingForecast
 
 
@@ -31,7 +31,7 @@ def plot_scaling(forecast: ScalingForecast) -> Figure:
     ).T
     axes.plot(later, value, "D", color=colour(1), label="forecast")
     axes.vlines(later, lower, upper, color=colour(1))
-    axes.locator_params(axis="x", integer=True)
+    whole_ticks(axes.xaxis)
     axes.set_ylim(bottom=0)
     axes.legend(fontsize=9, frameon=False, loc="lower left")
     note = f"Bars: {100 * forecast.confidence:g}% prediction intervals. {forecast.warnings[0]}"

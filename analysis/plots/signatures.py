@@ -18,6 +18,7 @@ from analysis.plots.style import (
     name_ticks,
     new_figure,
     new_panels,
+    whole_ticks,
 )
 from analysis.signatures import (
     MODES,
@@ -32,6 +33,7 @@ from analysis.signatures.history import MOST_TIMELINES
 from analysis.wording import count_of
 from patterns.geometry import Geometry
 
+SCATTER_VERDICTS = {True: "looks random", False: "is not random", None: "cannot be tested"}
 _MAP_PIXELS = 400
 _FULLEST = 12
 
@@ -55,6 +57,7 @@ def plot_pair_stages(stages: pd.DataFrame) -> Figure:
         axes.bar(range(len(hours)), counts, bottom=below, color=colour(stage - 1), label=name)
         below = below + counts
     _readout_ticks(axes, hours.tolist())
+    whole_ticks(axes.yaxis)
     if len(hours):
         axes.legend(fontsize=9, frameon=False)
     return finish(figure, note="" if len(hours) else "No pair was found.")
@@ -71,9 +74,8 @@ def plot_concentration(result: Concentration) -> Figure:
 
 def plot_randomness(result: Randomness) -> Figure:
     """Draw the pairs of bits that share each part of the array, against chance."""
-    verdict = {True: "looks random", False: "is not random", None: "cannot be tested"}
     figure, axes = new_figure(
-        f"The scatter {verdict[result.is_random]}", "Pairs of bits in the same", "Pairs"
+        f"The scatter {SCATTER_VERDICTS[result.is_random]}", "Pairs of bits in the same", "Pairs"
     )
     places = range(len(result.scales))
     axes.bar(places, [scale.pairs for scale in result.scales], 0.5, label="found")
@@ -132,6 +134,7 @@ def plot_overview(
     bars = panels[1].bar(MODES, counts, color=[colour(index) for index in range(len(MODES))])
     panels[1].bar_label(bars, [f"{count:,}" for count in counts], fontsize=9)
     panels[1].set(xlabel="Mode", ylabel="Bits")
+    whole_ticks(panels[1].yaxis)
     for axes, name in zip(panels[2:5], ("row", "bank", "dq"), strict=True):
         _draw_tally(axes, name, spread.by[name], spread.bits)
     if len(histories.transitions) > 1:
@@ -161,6 +164,7 @@ def _draw_map(axes: Axes, bits: pd.DataFrame, geometry: Geometry | None) -> None
                 x, y, marker(index), color=colour(index), ms=size, label=mode, rasterized=True
             )
     axes.set(xlabel="Column", ylabel="Row")
+    whole_ticks(axes.xaxis, axes.yaxis)
     axes.invert_yaxis()
     if len(bits):
         axes.legend(
@@ -179,7 +183,7 @@ def _draw_tally(axes: Axes, name: str, tally: Tally, total: int) -> None:
     if tally.possible_values <= 128:
         axes.bar(tally.values, tally.bits)
         axes.update_datalim([(-0.4, 0), (tally.possible_values - 0.6, 0)])
-        axes.locator_params(axis="x", integer=True)
+        whole_ticks(axes.xaxis)
     else:
         values = tally.values[:_FULLEST]
         axes.bar(range(len(values)), tally.bits[:_FULLEST])
@@ -188,7 +192,7 @@ def _draw_tally(axes: Axes, name: str, tally: Tally, total: int) -> None:
         title += f" (the {len(values)} fullest)"
     axes.axhline(total / tally.possible_values, color=LIMIT_COLOUR, lw=1)
     axes.set(xlabel=title, ylabel="Bits")
-    axes.locator_params(axis="y", integer=True)
+    whole_ticks(axes.yaxis)
     axes.set_ylim(bottom=0)
 
 
@@ -204,7 +208,7 @@ def _draw_transitions(axes: Axes, transitions: Sequence[Transitions]) -> None:
     axes.use_sticky_edges = False
     _readout_ticks(axes, [transition.readout_hours for transition in transitions])
     axes.set(xlabel="Readout (h)", ylabel="Bits")
-    axes.locator_params(axis="y", integer=True)
+    whole_ticks(axes.yaxis)
     if transitions:
         axes.legend(fontsize=8, frameon=False)
 

@@ -16,7 +16,13 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import (
+    LogFormatterSciNotation,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    StrMethodFormatter,
+)
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and a purple.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#7F3C8D")
@@ -96,6 +102,14 @@ def name_ticks(axes: Axes, names: Sequence[object], *, vertical_axis: bool = Fal
     """Put users' names at positions 0, 1, 2 and so on of an axis."""
     axis = axes.yaxis if vertical_axis else axes.xaxis
     axis.set_ticks(range(len(names)), [label(name) for name in names], parse_math=False)
+
+
+def whole_ticks(*counting: Axis) -> None:
+    """Put ticks at whole numbers only, on axes of counts or addresses, however short they are."""
+    for axis in counting:
+        axis.set_major_locator(
+            MaxNLocator("auto", steps=(1, 2, 5, 10), integer=True, min_n_ticks=1)
+        )
 
 
 def plain_log_ticks(axis: Axis) -> None:

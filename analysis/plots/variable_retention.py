@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from analysis.plots.style import colour, finish, new_figure
+from analysis.plots.style import colour, finish, new_figure, whole_ticks
 from analysis.variable_retention import VariableRetention
 
 
@@ -27,6 +27,7 @@ def plot_new_bits(study: VariableRetention) -> Figure:
             label=None if name in named else name,
         )
         named.add(name)
+    whole_ticks(axes.yaxis)
     axes.legend(fontsize=8)
     return finish(
         figure, note="One line for each device. A line that still climbs has more to find."

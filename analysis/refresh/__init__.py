@@ -62,7 +62,7 @@ class SafeRefresh:
     pause_s: float | None
     """For a typical device: the geometric mean of those tested."""
     pause_lower_bound_s: float | None
-    """One-sided, for another device like these, and never above that of the weakest tested."""
+    """One-sided, for another device like these, and never above `weakest_pause_s`."""
     inconclusive: bool
     """Whether that bound is under a hundredth of the estimate, and so of no use."""
     use_temperature_c: float

@@ -10,7 +10,7 @@ from analysis.arrays import Integers
 from analysis.signatures.log import FailLog, Source, runs_of
 from patterns.geometry import Geometry
 
-_SIGNIFICANCE = 0.01
+SIGNIFICANCE = 0.01
 _BLOCK = 64
 _NO_GEOMETRY = "Without the part's geometry, the array is taken to span only the failing addresses."
 
@@ -74,7 +74,7 @@ def concentration(bit_failures: Source, *, geometry: Geometry | None = None) -> 
             tuple(values[order].tolist()), tuple(bits[order].tolist()), possible, test.p_value
         )
     warnings = [] if log.geometry else [_NO_GEOMETRY]
-    if min(tallies["row"].p_value, tallies["column"].p_value) < _SIGNIFICANCE:
+    if min(tallies["row"].p_value, tallies["column"].p_value) < SIGNIFICANCE:
         warnings.append(
             "Bits fail together in rows or columns, so a bank, die or DQ can stand out through a "
             "few defects. Their chances are understated."
@@ -114,9 +114,9 @@ def spatial_randomness(bit_failures: Source, *, geometry: Geometry | None = None
     )
     p_value = min(1.0, len(scales) * min(scale.p_value for scale in scales))
     warnings = [] if log.geometry else [_NO_GEOMETRY]
-    if per_device.max() < 20 and p_value >= _SIGNIFICANCE:
+    if per_device.max() < 20 and p_value >= SIGNIFICANCE:
         warnings.append("With so few bits in a device, only strong clustering would show.")
-    return Randomness(p_value >= _SIGNIFICANCE, p_value, scales, tuple(warnings))
+    return Randomness(p_value >= SIGNIFICANCE, p_value, scales, tuple(warnings))
 
 
 def _blocks(address: Integers, extent: int, *, from_zero: bool) -> tuple[int, Integers]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from analysis.wording import count_of
 from harness.calculations.options import together
 from harness.calculations.tables import Reading
 from harness.campaign.records import Addressing
@@ -75,6 +76,7 @@ def read_failing_bits(path: Path, options: ImportOptions) -> tuple[Reading, Geom
     )
     table["expected"] = np.where(bits["expected"] == UNKNOWN_EXPECTED, np.nan, bits["expected"])
     if 0 < (paused := table.pop("paused").to_numpy()).sum() < len(table):
-        account += Account(notes=[f"{paused.sum():,} entries from retention pauses are left out."])
+        lost = count_of(paused.sum(), "failure")
+        account += Account(notes=[f"Left out: {lost} from retention pauses."])
         table = table[~paused]
     return Reading(table.reset_index(drop=True), account), memory.geometry

@@ -13,11 +13,11 @@ from analysis.life.bounds import BoundsMethod
 from analysis.life.compare import rank
 from analysis.life.data import STRESS_UNITS
 from analysis.life.families import Distribution
+from analysis.life.result import USUAL_FRACTIONS
 from analysis.life.stress import Stress, StressLaw
 from analysis.life.temperature_voltage import published_form
 from harness.errors import InputError
 
-_USUAL_FRACTIONS = (0.001, 0.01, 0.1, 0.5)
 _USE_OPTIONS = {"temperature_c": "--use-temp", "voltage_v": "--use-voltage"}
 
 
@@ -92,7 +92,7 @@ def describe(fit: LifeFit, questions: Questions) -> dict[str, Any]:
         "standard_deviation": _answer(life.standard_deviation),
         "time_to_fraction": [
             {"fraction": fraction, **_answer(life.time_to_fraction, fraction)}
-            for fraction in questions.fractions or _USUAL_FRACTIONS
+            for fraction in questions.fractions or USUAL_FRACTIONS
         ],
         "age": age,
         "at_times": [at_time(time) for time in questions.times],

@@ -106,3 +106,5 @@ class Entry:
     device: str | None
     message: str
     reason: str
+    revision: int | None
+    """The revision of the plan that it made, if it made one."""

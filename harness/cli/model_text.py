@@ -6,6 +6,7 @@ from typing import Any
 import typer
 
 from analysis.life.data import STRESS_UNITS, describe_condition
+from analysis.wording import count_of
 from harness.cli.output import print_notes, print_table, printable
 
 Result = dict[str, Any]
@@ -33,7 +34,7 @@ def print_life(result: Result) -> None:
     if "no_failure_bounds" in result:
         _print_no_failures(result)
     else:
-        _print_fit(result, f"{result['failures']:,.0f} failures in {result['units']:,.0f} units")
+        _print_fit(result, f"{count_of(result['failures'], 'failure')} in {_units(result)}")
     if ranking := result.get("ranking"):
         print_table(
             ["distribution", "log-likelihood", "AIC", "fits data"],
@@ -54,7 +55,7 @@ def print_life(result: Result) -> None:
 def print_retention(result: Result) -> None:
     for condition in result["conditions"]:
         fits = {name: condition["fits"][name] for name in condition["ranking"]}
-        typer.echo(printable(f"{condition['name']}: {condition['tested_bits']:,.0f} bits"))
+        typer.echo(printable(f"{condition['name']}: {count_of(condition['tested_bits'], 'bit')}"))
         if fits:
             print_table(
                 ["model", "shape", "scale (s)", "log-likelihood", "fits data"],
@@ -171,7 +172,7 @@ def _print_no_failures(result: Result) -> None:
             ]
             for each in result["no_failure_bounds"]
         ],
-        f"No failures in {result['units']:,.0f} units: one-sided {100 * result['confidence']:g}% "
+        f"No failures in {_units(result)}: one-sided {100 * result['confidence']:g}% "
         f"bounds ({result['distribution']}, shape {result['shape']:g})",
     )
 
@@ -200,6 +201,10 @@ def _print_quantities(life: Result) -> None:
 
 def _condition(result: Result) -> str:
     return describe_condition({name: result[name] for name in STRESS_UNITS if name in result})
+
+
+def _units(result: Result) -> str:
+    return count_of(result["units"], "unit")
 
 
 def _verdict(fit: Result) -> str:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from analysis.wording import count_of
 from harness.cli.arguments import PlanFile
 from harness.cli.output import JsonFlag, print_json, print_notes, printable
 from harness.tables.source import Account
@@ -59,8 +60,8 @@ def _print_check(result: "PlanCheck") -> None:
     from harness.cli.planning import print_timeline, span
 
     typer.echo(
-        f"{result.name}: {result.devices} devices, {result.stress_hours:g} h of stress, "
-        f"about {span(result.calendar_days)} in all."
+        f"{result.name}: {count_of(result.devices, 'device')}, {result.stress_hours:g} h of "
+        f"stress, about {span(result.calendar_days)} in all."
     )
     for line in Account(result.read_columns, result.ignored_columns).sentences():
         typer.echo(f"Device list: {printable(line)}")

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from analysis.wording import count_of
 from harness.campaign.events import EventKind
 from harness.campaign.records import ImportRecord, PartRecord, Result, ResultStatus
 from harness.campaign.states import State
@@ -257,7 +258,7 @@ class _Batch:
     def _log(self, source: Source, results: Results, now_s: float) -> int:
         """Record the file and its notes, and return the import's id."""
         events, name, when_s = self._store.events, source.name, (self._header.elapsed_s, now_s)
-        arrival = f"{name} gave results for {len(results.devices)} devices."
+        arrival = f"{name} gave results for {count_of(len(results.devices), 'device')}."
         message = " ".join([arrival, *results.account.sentences()])
         events.add("info", EventKind.IMPORTED, message, name, when_s)
         for note in results.notes:

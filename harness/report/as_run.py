@@ -9,7 +9,7 @@ from importlib.metadata import version
 import pandas as pd
 
 from analysis.checks import some_of
-from harness.campaign.events import EntryKind, EventKind
+from harness.campaign.events import Entry, EntryKind, EventKind
 from harness.plan.limits import PROFILE_BASIS, PROFILES
 from harness.plan.model import Plan
 from harness.report import plots
@@ -144,19 +144,12 @@ def entries(campaign: CampaignResults) -> Iterator[Block]:
         brief=True,
         most_rows=len(records.entries),
     )
-    results = pd.concat([records.runs, records.measurements]).dropna(subset="revision")
     if (records.status.revision or 1) > 1:
         yield Table(
-            ("Revision", "Results", "At the readouts (h)"),
-            [
-                (
-                    int(labels["revision"]),
-                    len(own),
-                    some_of(f"{h:g}" for h in sorted(set(own["readout_hours"]))),
-                )
-                for labels, own in groups_of(results, ["revision"])
-            ],
-            "The revision of the plan that each result ran under",
+            ("Revision", "Made by", "Results", "At the readouts (h)"),
+            list(_revision_rows(records)),
+            "Each revision of the plan, and the results that ran under it. Correcting a serial or "
+            "a socket makes one too, as the plan lists them",
         )
     for entry_id, attachment in records.attachments:
         digest = hashlib.sha256(attachment.content).hexdigest()[:16]
@@ -201,7 +194,7 @@ def _record_rows(records: Records) -> Iterator[tuple[str, object]]:
         yield "Operator", plan.operator or Marked("not recorded", "doubt")
         yield "Started", _moment(started) if started else "not yet"
         yield "Last record", _moment(status.updated_utc)
-        yield "Revision of the plan", status.revision
+        yield "Revision of the plan", _revision(records)
         yield "Calendar hours", status.elapsed_hours
     if status.simulated:
         seed = records.header.dry_run_seed
@@ -215,6 +208,27 @@ def _record_rows(records: Records) -> Iterator[tuple[str, object]]:
     yield from part_rows(records)
     if plan and plan.notes:
         yield "Notes", plan.notes
+
+
+def _revision(records: Records) -> str:
+    entry = _entry_of(records, number := records.status.revision)
+    return f"{number}, since entry {entry.entry_id} ({entry.kind})" if entry else str(number)
+
+
+def _entry_of(records: Records, revision: int | None) -> Entry | None:
+    return next((each for each in records.entries if each.revision == revision), None)
+
+
+def _revision_rows(records: Records) -> Iterator[tuple[object, ...]]:
+    results = pd.concat([records.runs, records.measurements])
+    for number in range(1, (records.status.revision or 1) + 1):
+        entry, own = _entry_of(records, number), results[results["revision"] == number]
+        yield (
+            number,
+            f"Entry {entry.entry_id}: {entry.message}" if entry else "The first plan",
+            len(own),
+            some_of(f"{at:g}" for at in sorted(set(own["readout_hours"].dropna()))),
+        )
 
 
 def _moment(iso: str) -> str:

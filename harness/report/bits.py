@@ -13,6 +13,7 @@ from analysis.plots.bit_errors import (
     plot_word_errors,
 )
 from analysis.plots.signatures import (
+    SCATTER_VERDICTS,
     plot_bit_histories,
     plot_concentration,
     plot_fail_map,
@@ -40,7 +41,7 @@ from harness.report.blocks import (
 )
 from harness.results.answers import part_title
 from harness.results.bit_errors import ErrorRates, PartErrorRate
-from harness.results.bit_signatures import BitSignatures, CappedDevice
+from harness.results.bit_signatures import BitSignatures, CappedDevice, LocatedBits
 from harness.results.bit_summary import BitSummary
 
 _MOST_PARTS_DRAWN = 3
@@ -58,6 +59,7 @@ _LINE_HEADERS = {
 
 def signatures(found: BitSignatures) -> Iterator[Block]:
     yield warnings(found.warnings)
+    yield from _what_is_counted(found.located_bits)
     yield from _capped(found.capped)
     yield Table(
         ("Device", "First at", "Distinct bits", "On DQ", "Lowest addresses"),
@@ -76,14 +78,14 @@ def signatures(found: BitSignatures) -> Iterator[Block]:
     )
     if not found.failing_runs:
         yield Text(
-            f"Zero bits failed in the {count_of(found.counted_runs, 'counted run')}. Those leave "
+            f"Zero bits failed in the {count_of(found.counted_runs, 'counted run')}. That leaves "
             "out any controls, and tests that lose bits on purpose, such as retention sweeps.",
             brief=True,
         )
     elif not (found.parts or found.linear):
         yield Text(
-            f"Bits failed in {count_of(found.failing_runs, 'run')}. None of those is in a readout "
-            "that was located in full, so their failure modes are not classified.",
+            f"Bits failed in {count_of(found.failing_runs, 'run')}, but in no readout that was "
+            "located in full, so their failure modes are not classified.",
             brief=True,
         )
     for index, summary in enumerate(found.parts):
@@ -116,6 +118,22 @@ def error_rates(found: ErrorRates) -> Iterator[Block]:
             # Neither the line nor its projection is shown.
             unused = (*line.warnings, *part.mission.warnings)
             yield warnings(each for each in part.warnings if each not in unused)
+
+
+def _what_is_counted(located: LocatedBits) -> Iterator[Block]:
+    reasons = {
+        "lost on purpose, as in a retention sweep": located.on_purpose,
+        "from attempts that were replaced, as by a retest": located.replaced,
+        "from controls, discounted devices, or runs left out of the bit counts": located.left_out,
+        "where the same bit failed again": located.repeats,
+    }
+    if left_out := [f"{count:,} {why}" for why, count in reasons.items() if count]:
+        yield Text(
+            f"This section counts {count_of(located.distinct, 'distinct failing bit')}. An "
+            f"export's bit_failures has {count_of(located.total, 'row')}, as it also lists "
+            f"{'; '.join(left_out)}.",
+            brief=True,
+        )
 
 
 def _capped(devices: Sequence[CappedDevice]) -> Iterator[Block]:
@@ -162,7 +180,6 @@ def _ranges(ordered: Sequence[int]) -> str:
 
 def _summary_tables(summary: BitSummary) -> Iterator[Block]:
     share, scatter = summary.concentration.rows_0_and_1_share or 0, summary.randomness
-    verdict = {True: "looks random", False: "is not random", None: "cannot be tested"}
     tested = "" if scatter.p_value is None else f" (p: {p_value(scatter.p_value)})"
     stages = ", ".join(
         f"{count:,} in stage {stage}" for stage, count in summary.pairs_by_stage.items()
@@ -186,7 +203,7 @@ def _summary_tables(summary: BitSummary) -> Iterator[Block]:
             ("Words with two or more", summary.multi_bit_words),
             ("Bits that failed and then passed", summary.intermittent_bits),
             ("Readouts at which a device showed new bits", summary.events),
-            ("Their scatter", verdict[scatter.is_random] + tested),
+            ("Their scatter", SCATTER_VERDICTS[scatter.is_random] + tested),
         ],
         brief=True,
     )

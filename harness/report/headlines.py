@@ -106,7 +106,8 @@ def _stress(campaign: CampaignResults) -> Headline:
     groups = Counter(words(each) for each in sorted(earned, reverse=True))
     least, most = words(min(earned, default=0)), words(max(earned, default=0))
     if len(groups) == 1:
-        spread = f"each of {count_of(len(earned), 'device')} had that"
+        spread = f"each of {len(earned):,} devices" if len(earned) > 1 else "the one device"
+        spread += " had that"
     elif len(groups) <= _MOST_GROUPS_OF_HOURS:
         spread = ", ".join(f"{count_of(n, 'device')} had {h} h" for h, n in groups.items())
     else:
@@ -238,8 +239,8 @@ def _correction(found: ErrorCorrection | Unavailable) -> Headline | None:
     worst, planned = part.worst, part.codes[0]
     lost = worst.words_after_retiring
     mapped = sum(len(each.codes[0].devices) for each in found.parts)
-    detail = f"in device {worst.device}, the worst of {mapped:,} mapped, by a code that mends "
-    detail += str(planned.code)
+    rank = f"the worst of {mapped:,}" if mapped > 1 else "the only one"
+    detail = f"in device {worst.device}, {rank} mapped, by a code that mends {planned.code}"
     detail += f", with {count_of(planned.spare_rows, 'row')} retired" * bool(planned.spare_rows)
     value = f"{count_of(lost, 'word')} lost now" if lost else "no word lost now"
     caveats = ["The mission's end is not projected."]

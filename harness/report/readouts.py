@@ -39,7 +39,7 @@ def by_lot(campaign: CampaignResults) -> Iterator[Block]:
         times.pop()
     outcomes = campaign.records.outcomes
     few = outcomes[(outcomes["outcome"] == "passed") & (outcomes["failing_bits"] > 0)]["device"]
-    judged = outcomes[outcomes["outcome"].isin(("passed", "failed"))]
+    judged = campaign.records.judged
     judged = judged[~judged["device"].isin(campaign.records.controls)]
     # A tester that counts no bits can still fail a device for them.
     has_bits = (judged["failing_bits"] > 0) | (judged["cause"] == "array")

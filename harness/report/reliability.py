@@ -153,15 +153,15 @@ def life(found: Life) -> Iterator[Block]:
         alone, modelled = map(
             chance, (bound.failed_fraction_upper_bound, bound.failed_fraction_by_model)
         )
+        time, scale = (
+            _length(each, found.time_basis) for each in (bound.time, bound.scale_lower_bound)
+        )
         yield Text(
-            f"{count_of(bound.units_at_time, 'device')} lasted {words(bound.time)} "
-            f"{found.time_basis}, which shows at {level} confidence that at most {alone} fail by "
-            f"then. With an assumed Weibull shape of {bound.shape:g}, the hours of all "
-            "devices count: "
-            + f"at most {modelled} fail by then, and "
-            * (modelled != alone)
-            + f"the characteristic life is at least {words(bound.scale_lower_bound)} "
-            f"{found.time_basis}.",
+            f"{count_of(bound.units_at_time, 'device')} lasted {time}, which shows at {level} "
+            f"confidence that at most {alone} fail by then. With an assumed Weibull shape of "
+            f"{bound.shape:g}, the hours of all devices count: "
+            + f"at most {modelled} fail by then, and " * (modelled != alone)
+            + f"the characteristic life is at least {scale}.",
             brief=True,
         )
         yield warnings(found.warnings)
@@ -254,6 +254,11 @@ def step_stress(found: StepStress) -> Iterator[Block]:
         "The cumulative-exposure fit",
         lambda: step_stress_plot(fitted.fit, found.steps, confidence=fitted.confidence),
     )
+
+
+def _length(hours: float, basis: str) -> str:
+    number = words(hours)
+    return f"{number} {basis.replace('hours', 'hour') if number == '1' else basis}"
 
 
 def _parameters(fit: LifeFit, confidence: float, caption: str) -> Table:

@@ -17,11 +17,12 @@ from analysis.bit_errors import (
     without_upper_bounds,
 )
 from analysis.errors import AnalysisError
+from analysis.signatures.spatial import SIGNIFICANCE
 from analysis.word_errors import WordErrors, hot_region, word_errors
 from harness.plan.model import patterns_named
 from harness.results.answers import Row, Unavailable, attempt, part_title
 from harness.results.bit_signatures import BitCounts, BitSignatures
-from harness.results.bit_summary import SIGNIFICANCE, BitSummary
+from harness.results.bit_summary import BitSummary
 from harness.results.linear_bits import least_tested_bytes
 from harness.results.rates import NO_STRESS_TEMPERATURE, is_stepped
 from harness.results.records import Records

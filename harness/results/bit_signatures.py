@@ -76,10 +76,27 @@ class BitCounts:
     """Those that failed more bits in some run than their maps hold."""
 
 
+@dataclass(frozen=True)
+class LocatedBits:
+    """The rows of the `bit_failures` view, and why most are no distinct failing bit."""
+
+    total: int
+    """The sum of the other fields."""
+    replaced: int
+    """In attempts that a retest or a later import replaced."""
+    on_purpose: int
+    """In tests that judge no device, such as retention sweeps."""
+    left_out: int
+    """In controls, in discounted devices, and in runs whose counts do not compare."""
+    repeats: int
+    distinct: int
+
+
 @dataclass(frozen=True, eq=False)
 class BitSignatures:
     counted_runs: int
     failing_runs: int
+    located_bits: LocatedBits
     parts: list[BitSummary]
     capped: list[CappedDevice]
     linear: list[LinearDevice]
@@ -99,6 +116,7 @@ def bit_signatures(records: Records, source: BitSource) -> BitSignatures:
         nothing = "No functional or bit-location run has a count of failing bits."
         raise AnalysisError(" ".join([nothing, *warnings]))
     counts: dict[str, BitCounts | Unavailable] = {}
+    counted_bits = int(runs["located_bits"][is_linear(runs)].sum())
     for labels, own in groups_of(runs, ["part"]):
         part = labels["part"]
         named = f"{part_title(part)}: " if runs["part"].nunique() > 1 else ""
@@ -125,18 +143,37 @@ def bit_signatures(records: Records, source: BitSource) -> BitSignatures:
             counts[part] = _unlocated_counts(records, own)
         else:
             summary, table = found
+            counted_bits += int(by_row["located_bits"].sum())
             if len(by_address):
                 tables = [table, count_linear(source, by_address)]
                 table = pd.concat([each for each in tables if len(each)], ignore_index=True)
             counts[part] = BitCounts(table, summary, caveats, words, _unmapped(own, by_row))
+    parts = [c.summary for c in counts.values() if isinstance(c, BitCounts) and c.summary]
+    linear = linear_devices(source, runs)
+    distinct = sum(each.bits for each in parts) + sum(each.bits for each in linear)
     return BitSignatures(
         counted_runs=int(runs["failing_bits"].count()),
         failing_runs=int(((runs["failing_bits"] > 0) | (runs["passed"] == 0)).sum()),
-        parts=[c.summary for c in counts.values() if isinstance(c, BitCounts) and c.summary],
+        located_bits=_located(records, counted_bits, distinct),
+        parts=parts,
         capped=_capped(records, source, runs[~is_linear(runs)]),
-        linear=linear_devices(source, runs),
+        linear=linear,
         warnings=tuple(dict.fromkeys(warnings)),
         counts=counts,
+    )
+
+
+def _located(records: Records, counted: int, distinct: int) -> LocatedBits:
+    runs = records.runs
+    standing = int(runs["located_bits"].sum())
+    judging = int(runs["located_bits"][runs["kind"].isin(JUDGING_KINDS)].sum())
+    return LocatedBits(
+        total=standing + records.replaced_bits,
+        replaced=records.replaced_bits,
+        on_purpose=standing - judging,
+        left_out=judging - counted,
+        repeats=counted - distinct,
+        distinct=distinct,
     )
 
 

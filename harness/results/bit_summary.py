@@ -22,12 +22,12 @@ from analysis.signatures import (
     find_signatures,
     spatial_randomness,
 )
+from analysis.signatures.spatial import SIGNIFICANCE
 from harness.plain import shown_fields
 from harness.results.answers import Row
 from harness.results.located import READOUT
 from patterns.geometry import Geometry
 
-SIGNIFICANCE = 0.01
 _MOST_MAPPED = 3
 _MOST_LINES = 100
 # A row has no column, and a column no row.

@@ -12,7 +12,6 @@ from analysis.comparison import Comparison, GroupRatio, compare_rates, compare_v
 from analysis.errors import AnalysisError
 from analysis.life.sweep import describe_labels
 from harness.campaign.disposition import Result
-from harness.campaign.evidence import Outcome
 from harness.campaign.records import JUDGING_KINDS
 from harness.plain import as_row, shown_fields
 from harness.results.answers import Row, Unavailable, attempt, groups_of, rows_of
@@ -80,8 +79,7 @@ def subjects_of(records: Records, sample: Sample, retention: Retention | Unavail
     counted = np.array([each.counted_hours for each in sample.devices])
     in_use = dict(zip((d.device for d in sample.devices), sample.in_use(counted), strict=True))
     left_out = (Result.DISCOUNTED, Result.FAILED_BEFORE_STRESS)
-    outcomes = records.outcomes
-    judged = set(outcomes["device"][outcomes["outcome"].isin((Outcome.PASSED, Outcome.FAILED))])
+    judged = set(records.judged["device"])
     devices = pd.DataFrame(
         [
             (
@@ -245,7 +243,8 @@ def _series(records: Records, retention: Retention | Unavailable) -> Iterator[pd
         (own.transform("size") > 1) & (changes["value"] > 0) & (changes["value"] < np.inf)
     ]
 
-    counts = records.completed(failed_bits(records)).rename(columns={"readout_hours": "hours"})
+    counts, _ = records.without_discounted(records.completed(failed_bits(records)))
+    counts = counts.rename(columns={"readout_hours": "hours"})
     worst = counts.groupby(["device", "hours"], as_index=False)[["failing_bits"]].max()
     yield worst.assign(
         quantity="failing bits, plus one", value=worst["failing_bits"] + 1, of_board=False

@@ -21,7 +21,7 @@ class Controls:
 def compare_controls(records: Records) -> Controls:
     if not records.controls:
         raise AnalysisError("The device list marks no control samples.")
-    outcomes = records.outcomes[records.outcomes["outcome"].isin((Outcome.PASSED, Outcome.FAILED))]
+    outcomes = records.judged
     is_control = outcomes["device"].isin(records.controls)
     groups = outcomes.assign(
         group=is_control.map({True: "controls", False: "stressed"}),

@@ -20,13 +20,13 @@ from analysis.life import (
     fit_life,
     rank_distributions,
 )
+from analysis.life.result import USUAL_FRACTIONS
 from analysis.life.stress import USUAL_LAWS
 from harness.campaign.disposition import Result
 from harness.plain import shown_fields
 from harness.results.answers import Row, Unavailable, attempt
 from harness.results.rates import FailureRate, Sample, is_stepped, require_factors
 
-_FRACTIONS = (0.001, 0.01, 0.1, 0.5)
 _CONSTANT_RATE_CONFIDENCE = 0.95
 _MEASURED = {"temperature_c": "junction_c", "voltage_v": "measured_voltage_v"}
 
@@ -115,7 +115,7 @@ def checked_against(
 
 
 def hours_to_fractions(life: Prediction) -> dict[float, Estimate]:
-    answers = {fraction: attempt(life.time_to_fraction, fraction) for fraction in _FRACTIONS}
+    answers = {fraction: attempt(life.time_to_fraction, fraction) for fraction in USUAL_FRACTIONS}
     return {key: answer for key, answer in answers.items() if isinstance(answer, Estimate)}
 
 

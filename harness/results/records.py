@@ -14,7 +14,7 @@ from analysis.checks import Named
 from harness.campaign.deltas import Delta
 from harness.campaign.disposition import Disposition, Result, dispose
 from harness.campaign.events import SERIOUS, Attachment, Entry, Event
-from harness.campaign.evidence import Evidence, ReadoutOutcome
+from harness.campaign.evidence import Evidence, Outcome, ReadoutOutcome
 from harness.campaign.instruments import InstrumentService
 from harness.campaign.progress import FinishedPhase, Phase
 from harness.campaign.records import RAMP_CURRENT, ImportRecord
@@ -54,6 +54,8 @@ class Records:
     devices: pd.DataFrame
     runs: pd.DataFrame
     """The runs that stand: a retest replaces the attempt before it."""
+    replaced_bits: int
+    """Located in the attempts that do not stand."""
     measurements: pd.DataFrame
     stress: pd.DataFrame
     """A row per device and interval, with its `junction_c` and the hours earned by `end_hours`."""
@@ -83,6 +85,11 @@ class Records:
     def stressed(self) -> list[Disposition]:
         """The devices that rates and verdicts count."""
         return [each for each in self.dispositions if each.result != Result.CONTROL]
+
+    @property
+    def judged(self) -> pd.DataFrame:
+        """The `outcomes` that are a pass or a failure."""
+        return self.outcomes[self.outcomes["outcome"].isin((Outcome.PASSED, Outcome.FAILED))]
 
     @property
     def parts(self) -> Mapping[str, Part]:
@@ -169,6 +176,7 @@ def read_records(
         dispositions=dispose(evidence),
         devices=store.frames.devices(),
         runs=store.frames.runs(),
+        replaced_bits=store.frames.replaced_bits(),
         measurements=store.frames.measurements(),
         stress=stress.assign(end_hours=stress.groupby("device")["stress_hours"].cumsum()),
         gaps=store.frames.gaps(),

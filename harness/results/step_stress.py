@@ -12,7 +12,6 @@ from analysis.errors import AnalysisError
 from analysis.life import Estimate, LifeFit, fit_step_stress
 from analysis.life.stress import Stress
 from harness.campaign.disposition import Disposition, Result
-from harness.campaign.evidence import Outcome
 from harness.campaign.progress import Cause
 from harness.results.answers import Row, Unavailable, attempt
 from harness.results.counts import failed_bits
@@ -110,12 +109,8 @@ def step_stress(records: Records, sample: Sample) -> StepStress:
 def _shares(
     records: Records, counts: pd.DataFrame, devices: list[Disposition], stress: pd.DataFrame
 ) -> pd.DataFrame:
-    outcomes = records.outcomes
-    judged = outcomes[outcomes["outcome"].isin((Outcome.PASSED, Outcome.FAILED))][
-        ["device", "readout_hours"]
-    ]
     worst = counts.groupby(["device", "readout_hours"])["failing_bits"].max().reset_index()
-    shares = worst.merge(judged)
+    shares = worst.merge(records.judged[["device", "readout_hours"]])
     bits = {device.device: records.geometries[device.part].bits for device in devices}
     shares = shares.assign(
         hours=records.earned_by(shares),

@@ -8,7 +8,6 @@ from typing import Literal
 from analysis.checks import Named, some_of
 from analysis.wording import count_of
 from harness.campaign.disposition import UNPROVEN, Result
-from harness.campaign.evidence import Outcome as ReadoutIs
 from harness.results.answers import Unavailable
 from harness.results.caveats import partly_tested
 from harness.results.controls import control_warnings
@@ -39,6 +38,8 @@ def reach_verdict(records: Records, lots: LotVerdicts | Unavailable) -> Verdict:
     final = records.is_final
     outcome, count = _about_devices(records, tally)
     headline = count if final else f"{count} so far"
+    if unstressed := _without_stress(records):
+        headline += f"; {len(unstressed):,} more had no stress"
     details = [*_corrections(records), *_details(records, tally, final)]
     if isinstance(lots, Unavailable):
         return Verdict(outcome, headline, final, details)
@@ -50,20 +51,27 @@ def reach_verdict(records: Records, lots: LotVerdicts | Unavailable) -> Verdict:
 def _about_devices(records: Records, tally: Counter[Result]) -> tuple[Outcome, str]:
     failed, undecided = tally[Result.FAILED], sum(tally[result] for result in UNPROVEN)
     if failed or not records.stress.empty:
-        stressed = count_of(failed + undecided + tally[Result.PASSED], "device")
+        stressed = failed + undecided + tally[Result.PASSED] - len(_without_stress(records))
         when = "" if records.stress.empty else " under stress"
         outcome: Outcome = "failures" if failed else "undecided" if undecided else "no failures"
-        return outcome, f"{failed or 'None'} of {stressed} failed{when}"
-    judged = records.outcomes[
-        records.outcomes["outcome"].isin((ReadoutIs.PASSED, ReadoutIs.FAILED))
-    ]
-    judged = judged[~judged["device"].isin(records.controls)]
-    before_stress, tested = tally[Result.FAILED_BEFORE_STRESS], judged["device"].nunique()
+        return outcome, f"{_out_of(failed, stressed)} failed{when}"
+    before_stress = tally[Result.FAILED_BEFORE_STRESS]
     outcome = "failures" if before_stress else "undecided"
-    if not tested:
+    if not (tested := set(records.judged["device"]) - records.controls):
         return outcome, "No device has a result"
-    count = f"{before_stress or 'None'} of {count_of(tested, 'device')}"
-    return outcome, f"{count} failed, with no stress on record"
+    return outcome, f"{_out_of(before_stress, len(tested))} failed, with no stress on record"
+
+
+def _out_of(failed: int, devices: int) -> str:
+    return f"{'None' if devices > 1 and not failed else failed} of {count_of(devices, 'device')}"
+
+
+def _without_stress(records: Records) -> list[str]:
+    """Return the devices that would pass for survivors, though only others earned any hours."""
+    if records.stress.empty:
+        return []
+    working = (Result.PASSED, *UNPROVEN)
+    return [d.device for d in records.stressed if d.result in working and not d.stress_hours]
 
 
 def _corrections(records: Records) -> Iterator[str]:
@@ -86,6 +94,8 @@ def _details(records: Records, tally: Counter[Result], final: bool) -> Iterator[
         )
     elif stressed and (undecided := tally[Result.UNDECIDED]):
         yield f"No final result, which is not a pass: {count_of(undecided, 'device')}."
+    if unstressed := _without_stress(records):
+        yield f"Earned no stress, which is not survival: {Named('device', unstressed)}."
     if stressed and (before_stress := tally[Result.FAILED_BEFORE_STRESS]):
         yield (
             "Failed at 0 h, which is not a stress failure, and is left out of that count: "
@@ -120,9 +130,10 @@ def _beside_the_verdict(records: Records) -> Iterator[str]:
     counted = {each.device for each in records.stressed if each.cause}
     if uncounted := set(looped) - counted:
         failed = len(looped) - len(uncounted)
+        read = records.stress["device"].nunique()
         yield (
             f"The stress loop read wrong bits from {len(looped):,} of "
-            f"{count_of(len(records.stressed), 'device')}, of which the plan's criteria fail "
+            f"{count_of(read, 'device')}, of which the plan's criteria fail "
             f"{f'only {failed:,}' if failed else 'none'}."
         )
     yield from partly_tested(records)
@@ -134,7 +145,8 @@ def _beside_the_verdict(records: Records) -> Iterator[str]:
 
 def _about_lots(lots: LotVerdicts) -> str:
     if len(lots.lots) > 1 and len(same := {lot.disposition for lot in lots.lots}) == 1:
-        return f"All {len(lots.lots)} lots {_LOTS_ARE[same.pop()]}"
+        every = "Both" if len(lots.lots) == 2 else f"All {len(lots.lots)}"
+        return f"{every} lots {_LOTS_ARE[same.pop()]}"
     phrases = []
     for disposition in reversed(BY_SEVERITY):
         if names := [lot_name(lot.lot) for lot in lots.lots if lot.disposition == disposition]:

@@ -54,6 +54,12 @@ class Frames(Part):
     def gaps(self) -> pd.DataFrame:
         return self._frame(_GAPS)
 
+    def replaced_bits(self) -> int:
+        """Count the bits located in the attempts that `runs` leaves out, and an export keeps."""
+        return int(
+            self._value("SELECT total(located_bits) FROM runs WHERE NOT (final OR withdrawn)")
+        )
+
     def _frame(self, query: str) -> pd.DataFrame:
         cursor = self._tuples(query)
         rows = cursor.fetchall()

@@ -29,7 +29,7 @@ def test_a_row_takes_its_lower_polarity_and_unflipped_rows_hold_the_median_up():
     assert (readout.rows, readout.flipped_rows, readout.lowest_count) == (3, 1, 700)
     assert readout.median_count is readout.log_spread is readout.change is None
     assert study.series[0].weakest == "A bank 0 row 1: 700 at 0 h"
-    assert "1 of 4 rows failed with no hammering" in study.warnings[0]
+    assert "1 of 4 rows, which failed with no hammering" in study.warnings[0]
 
 
 def test_the_change_beyond_the_controls_has_welchs_interval():

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from analysis import wording
 from harness.calculations.answer import Answer
 from harness.calculations.options import together
 from harness.cli.calc.common import (
@@ -85,7 +86,7 @@ def bit_errors(
         "Per bit-hour": growth.worst.rate_per_bit_hour,
         "Per bit-day": growth.worst.rate_per_bit_day,
         "Coverage factor, included": coverage,
-        f"Failing bits after {years:g} years at {mission_c:g} °C": mission.errors,
+        f"Failing bits after {wording.years(years)} at {mission_c:g} °C": mission.errors,
         f"  {confidence:g}% prediction interval, from": mission.errors_lower,
         "  to": mission.errors_upper,
     }

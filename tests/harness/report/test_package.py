@@ -310,3 +310,55 @@ def test_a_board_has_one_colour_and_every_panel_a_unit(staged):
     assert len(colours) == 1
     assert len(figure.axes) > 3
     assert all(re.search(r"\((°C|V|A)\)", axes.get_ylabel()) for axes in figure.axes)
+
+
+def test_a_revision_is_explained_by_the_entry_that_made_it(burnin, staged, tmp_path, without_plots):
+    burnin("note", staged.path, "Labels checked.")
+    burnin("rename", staged.path, "A1", "A9", "--reason", "mistyped")
+    write_report(staged.path, tmp_path / "a.pdf")
+    text = " ".join(pages_of(tmp_path / "a.pdf"))
+    assert "Revision of the plan 2, since entry 2 (renamed)" in text
+    assert re.search(
+        r"1 The first plan [1-9]\d* 0, 1, 2, 3 2 Entry 2: The serial A1 .* A9. 0", text
+    )
+
+
+def test_an_axis_of_counts_has_only_whole_ticks(staged):
+    staged.locate("A1", 1, [(6, 3)]).locate("A1", 3, [(6, 3), (7, 3)])
+    chapter = chapter_of(staged.path, failed_when_bits=9, mission_years=1e-4)
+    figures = [b.draw() for s in chapter.sections for b in s.blocks if isinstance(b, Plot)]
+    counting = [
+        axis
+        for figure in figures
+        for axes in figure.axes
+        for axis in (axes.xaxis, axes.yaxis)
+        if axis.get_label_text() in ("Bits", "Pairs", "Failing bits", "Median and range")
+    ]
+    assert len({axis.get_label_text() for axis in counting}) == 4
+    assert [a.get_label_text() for a in counting if (a.get_majorticklocs() % 1).any()] == []
+
+
+def test_one_of_a_thing_is_never_written_as_several(burnin, tmp_path):
+    plan = write_plan(
+        tmp_path,
+        "serial,lot,board,site\nA1,L1,A,1\n",
+        schedule={"readout_hours": [0, 1]},
+        simulation=PERFECT,
+    )
+    (tmp_path / "life.csv").write_text("lower,upper\n5,5\n9,\n")
+    (tmp_path / "bits.csv").write_text("stress_hours,failing_bits\n0,0\n9,1\n")
+    growth = ("calc", "bit-errors", tmp_path / "bits.csv", "--ea", 0.4, "--stress-temp", 99)
+    printed = [
+        burnin(*command).out
+        for command in (
+            ("check", plan),
+            ("analyze", dry_run(plan).db),
+            ("model", "life", tmp_path / "life.csv"),
+            (*growth, "--years", 1),
+        )
+    ]
+    for text, said in zip(
+        printed, ("device,", "stress hour,", "failure in", "year at"), strict=True
+    ):
+        assert f"1 {said}" in text
+        assert not re.search(r"(?i)(?<![\d.,])1 (bit|device|year)s|(none|each) of 1 ", text)

@@ -135,7 +135,7 @@ def test_three_kinds_of_nothing_read_differently(read, staged):
 def test_an_unfinished_campaign_says_so(read, staged, before):
     report = read(staged.cut_at(before).path, pda_percent=5.0)
     assert "The campaign is not finished: it is stopped" in report.text
-    assert "All 2 lots undecided" in report.texts
+    assert "Both lots undecided" in report.texts
     assert not re.search(r"\b(nan|None\b(?! of)|inf)\b", report.text)
 
 

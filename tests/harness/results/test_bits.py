@@ -150,3 +150,23 @@ def test_the_plans_array_map_decides_which_rows_are_neighbours(staged):
     signatures = staged.results(**PLAIN)["signatures"]
     assert signatures["parts"][0]["bits_by_mode"]["bit-to-bit"] == 2
     assert any("row_order" in warning for warning in signatures["warnings"])
+
+
+def test_the_bits_that_are_counted_add_up_to_those_of_an_export(burnin, staged, tmp_path):
+    grow(staged).locate("A2", 1, scattered(7)).runs("A2", 1, "kind = 'retention'")
+    staged.locate("A3", 1, scattered(5)).runs("A3", 1, "final = 0")
+    discount(staged.locate("A4", 1, scattered(3)).path, "A4", "dropped")
+    exported = burnin("export", staged.path, "--format", "csv", "--out", tmp_path / "x", "--json")
+    assert staged.results(**PLAIN)["signatures"]["located_bits"] == {
+        "total": exported.json["rows"]["bit_failures"],
+        **{"replaced": 5, "on_purpose": 7, "left_out": 3, "repeats": 60, "distinct": 60},
+    }
+    printed = burnin("analyze", staged.path).out
+    assert "60 distinct failing bits. An export's bit_failures has 135 rows" in printed
+    assert "7 lost on purpose" in printed
+
+
+def test_a_discounted_device_that_passed_is_in_no_comparison_of_bits(staged):
+    discount(grow(grow(staged), "A2", per_hour=5).path, "A1", "dropped")
+    (lots,) = staged.results(**PLAIN)["comparisons"]["compared"]
+    assert (lots["reference"]["count"], lots["reference"]["value"]) == (2, approx(4))

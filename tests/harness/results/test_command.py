@@ -30,7 +30,7 @@ def test_json_has_the_agreed_keys_and_takes_overrides(burnin, staged):
     changed = burnin("analyze", staged.path, *options, "--json").json
     assert changed["fit_rate"]["fit"] > 5 * planned["fit_rate"]["fit"]
     assert changed["overridden"] == ["use_temperature_c", "pda_percent", "degradation_model"]
-    assert changed["verdict"]["headline"] == "All 2 lots accepted"
+    assert changed["verdict"]["headline"] == "Both lots accepted"
 
 
 def test_the_terminal_leads_with_the_verdict_and_keeps_names_as_text(burnin, staged):

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import stats
 
 from harness.results import analyze
-from tests.harness.campaigns import discount, query
+from tests.harness.campaigns import discount, dry_run, query, write_plan
 from tests.harness.results.staging import OF_DEVICE, Staged, results_of
 
 NONE_MAY_FAIL = {"allowed_failures_per_lot": 0}
@@ -272,3 +272,19 @@ def test_a_warning_agrees_with_the_number_of_devices(staged):
     assert "Device A1 has no pass at 0 h. Its failure" in warned()
     staged.fail("A2", 2).spoil("A2", 0, "not measured")
     assert "Devices A1, A2 have no pass at 0 h. Each failure" in warned()
+
+
+def test_a_device_that_earned_no_stress_is_not_counted_among_the_survivors(tmp_path):
+    plan = write_plan(tmp_path, "serial,lot,board,site\nA1,L,A,1\nA2,L,A,2\nB1,L,B,1\nB2,L,B,2\n")
+    db = dry_run(plan, faults=["shorted-device@0.1,B"]).db
+    verdict = results_of(db, failed_when_bits=1000)["verdict"]
+    assert verdict["outcome"] == "undecided"
+    assert verdict["headline"] == "None of 2 devices failed under stress; 2 more had no stress"
+    assert "Earned no stress, which is not survival: devices B1, B2." in verdict["details"]
+
+
+def test_campaigns_that_differ_in_which_ate_verdict_counts_are_not_pooled(staged, tmp_path):
+    other = Staged(tmp_path / "other.db").sql(
+        "UPDATE campaign SET plan_json = json_set(plan_json, '$.analysis.ate_verdict', 'tests')"
+    )
+    assert "ate_verdict" in results_of(staged.path, other.path)["fit_rate"]["reason"]
