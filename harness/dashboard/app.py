@@ -120,6 +120,9 @@ def create_app(lab: Lab, access: Access, folder: LabFolder | None = None) -> Fla
         who = {"can_sign_in": bool(access.operators), "signed_in_as": access.operator(request)}
         return {"can_control": access.can_control(request), **who}
 
+    def figures_as_of(path: Path, *_record: object) -> dict[str, Any]:
+        return figures.read(path)
+
     def bench_uses() -> list[benches.Use]:
         return benches.uses(cache.get(lab.paths).values())
 
@@ -207,7 +210,9 @@ def create_app(lab: Lab, access: Access, folder: LabFolder | None = None) -> Fla
 
     @app.get("/api/campaigns/<campaign>/results")
     def results(campaign: str) -> Response:
-        return jsonify(cache.get(figures.read, path_of(campaign)))
+        # An answer is kept for a while, but never past a correction or a change of state.
+        now = described(campaign, path := path_of(campaign))
+        return jsonify(cache.get(figures_as_of, path, now["state"], now["deviations"]))
 
     @app.get("/api/campaigns/<campaign>/report")
     def report(campaign: str) -> Response:

@@ -133,7 +133,7 @@ function showLink() {
   if (!down) return;
   const cause = link.error?.message ?? "The dashboard is not answering.";
   const since = link.heardMs ? ` What you see is from ${localTime(link.heardMs)}, and the run may have changed since.` : "";
-  show(byId("lost"), [what, cause, since], () => [html("strong", {}, `${what}. `), cause, since, " Trying again…"]);
+  show(byId("lost"), html("strong", {}, `${what}. `), cause, since, " Trying again…");
 }
 
 setInterval(showLink, 1000);

@@ -24,6 +24,6 @@ export function startCalendar(path, now) {
       now().state !== "running" && ui`<p class="note">As it would be if the run went on now.</p>`,
       calendar(found.timeline, now().clock_speed),
     ], byId("periods"));
-  }, (error) => showError(panel, error.message));
+  }, (error) => showError(panel, error));
   panel.addEventListener("toggle", refresh);
 }

@@ -11,14 +11,14 @@ import { startFigures } from "./figures.js";
 import { duration, earned, localTime, number, plural, readoutName } from "./format.js";
 import { ordersFor } from "./orders.js";
 import { showSession } from "./session.js";
-import { activity, hasAlarm, isOnSchedule, progressBar, stateName, statePill } from "./status.js";
+import { activity, hasAlarm, isOnSchedule, isStanding, progressBar, stateName, statePill } from "./status.js";
 
 export function showCampaign(path, inLab) {
   let campaign = null;
   let devices = null;
   const now = () => campaign;
   const orders = ordersFor(path, now, () => refresh());
-  const showTiles = () => campaign && show(byId("tiles"), [campaign, devices], () => tiles(campaign, devices));
+  const showTiles = () => campaign && show(byId("tiles"), tiles(campaign, devices));
   const refresh = poll(1500, () => get(path), (fresh) => {
     campaign = fresh;
     byId("campaign").hidden = false;
@@ -50,26 +50,24 @@ function watchOthers(path) {
   // The page's own poll reports a lost connection.
   poll(10_000, () => get("campaigns"), (entries) => {
     const count = entries.filter((c) => !c.error && !path.endsWith(c.id) && c.needs_attention).length;
-    show(link, count, () => ["All campaigns", count > 0 && html("b", { title: "Others that need attention" }, `${count}`)]);
+    show(link, "All campaigns", count > 0 && html("b", { title: "Others that need attention" }, count));
   }, () => {});
 }
 
 function showHeading(campaign) {
   byId("name").textContent = campaign.name;
-  show(byId("state"), [stateName(campaign), campaign.alarm], () => statePill(campaign));
+  show(byId("state"), statePill(campaign));
   const resumable = ["stopped", "tripped"].includes(campaign.state) && !campaign.live && !campaign.signed_in_as && !campaign.alerts.length;
-  show(byId("activity"), [activity(campaign), resumable], () =>
-    [activity(campaign), resumable && [" To carry on: ", html("code", {}, campaign.resume_command)]]);
+  show(byId("activity"), activity(campaign), resumable && [" To carry on: ", html("code", {}, campaign.resume_command)]);
   byId("file").textContent = [campaign.file, campaign.operator && `Operator: ${campaign.operator}`,
     "Times are in this browser's time zone"].filter(Boolean).join(" · ");
 
   const pace = campaign.dry_run
-    ? `A dry run in virtual time${campaign.skipped_polls ? ", which strides over polls while the bench is steady" : ""}.`
+    ? `A dry run in virtual time${campaign.skipped_polls ? ", which skips polls while the bench is steady" : ""}.`
     : campaign.clock_speed > 1 && `Its clock runs at ${number(campaign.clock_speed)} times real time.`;
   document.body.classList.toggle("is-simulated", campaign.simulated);
   byId("simulated").hidden = !campaign.simulated;
-  show(byId("simulated"), pace, () =>
-    [html("strong", {}, "SIMULATED"), " Not a measurement of real devices. ", html("span", { class: "wide" }, pace)]);
+  show(byId("simulated"), html("strong", {}, "SIMULATED"), " Not a measurement of real devices. ", html("span", { class: "wide" }, pace));
 }
 
 const tile = (id, label, value, ...below) =>
@@ -144,11 +142,12 @@ function until(campaign, utc) {
 
 function devicesTile(counts) {
   if (!counts) return tile("failed", "Devices failed", "…");
+  if (counts.error) return tile("failed", "Devices failed", "Not known", note("They could not be read"));
   const { failed = 0, bits = 0, control = 0 } = counts;
   const total = counts.total - control;
   const unknown = ["no-result", "not-measured", "station-error"].reduce((sum, key) => sum + (counts[key] ?? 0), 0);
-  if (unknown === total) return tile("failed", "Devices failed", "No results", note(plural(total, "device")));
-  const others = [bits && `${number(bits)} with a few bad bits`, unknown && `${number(unknown)} without a result`,
+  if ((counts["no-result"] ?? 0) === total) return tile("failed", "Devices failed", "No results", note(plural(total, "device")));
+  const others = [bits && `${number(bits)} with a few bad bits`, unknown && `${number(unknown)} not fully measured`,
     ...["discounted", "pulled"].map((key) => counts[key] && `${number(counts[key])} ${key}`)].filter(Boolean);
   return tile("failed", "Devices failed",
     [html("span", { class: failed ? "bad-text" : "" }, number(failed)), html("small", {}, ` of ${number(total)}`)],
@@ -156,7 +155,7 @@ function devicesTile(counts) {
 }
 
 function alarmsTile(campaign) {
-  const standing = campaign.alerts.filter((alert) => alert.persists || !alert.acknowledged);
+  const standing = campaign.alerts.filter(isStanding);
   const alarms = standing.filter((alert) => alert.level === "alarm").length;
   const warnings = standing.length - alarms;
   const value = alarms ? html("span", { class: "bad-text" }, plural(alarms, "alarm"))

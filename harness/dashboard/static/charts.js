@@ -45,10 +45,9 @@ export function startCharts(path) {
 
   function showRanges() {
     const back = () => (history.state?.zoomed ? history.back() : setView({ last: null }));
-    show(byId("ranges"), view, () => [
+    show(byId("ranges"),
       "start" in view && html("button", { id: "zoom-back", onclick: back }, "↩ Back"),
-      RANGES.map(([label, last]) => segment(label, view.last === last, () => setView({ last }))),
-    ]);
+      RANGES.map(([label, last]) => segment(label, view.last === last, () => setView({ last }))));
   }
 
   const actions = {
@@ -64,37 +63,30 @@ export function startCharts(path) {
     if (!data || !campaign || !width || dragging) return;
     const boards = [...new Set(data.traces.map((trace) => trace.board).filter((board) => board !== null))];
     picker.hidden = boards.length < 2;
-    show(picker, boards, () =>
-      [html("option", { value: "" }, "All boards"), boards.map((board) => html("option", { value: board }, `Board ${board}`))]);
+    show(picker, html("option", { value: "" }, "All boards"), boards.map((board) => html("option", { value: board }, `Board ${board}`)));
     const traces = data.traces
       .filter((trace) => !picker.value || trace.board === null || trace.board === picker.value)
       .map((trace) => named(trace, data.traces, boards));
     const times = data.traces.filter((trace) => trace.hours.length).map((trace) => trace.hours);
     const polled = [Math.min(...times.map((hours) => hours[0])), Math.max(...times.map((hours) => hours.at(-1)))];
-    show(byId("charts"), "frames", () => QUANTITIES.map(({ key, title, unit }) =>
-      html("figure", { id: key },
-        html("figcaption", {}, html("h3", {}, title, html("small", {}, ` ${unit}`)), html("div", { class: "key" })),
-        html("div", { class: "plot" }))));
     for (const quantity of QUANTITIES) {
       const own = traces.filter((trace) => trace.quantity === quantity.key);
       const figure = byId(quantity.key);
-      show(figure.querySelector(".key"), [own.map((trace) => trace.label), campaign.readings], () => key(quantity, own, campaign));
+      show(figure.querySelector(".key"), key(quantity, own, campaign));
       const axes = { width, start: data.start_hours, end: data.end_hours, polled, simulated: campaign.simulated };
-      show(figure.querySelector(".plot"), [axes, own], () => plot(quantity, own, axes, actions));
+      show(figure.querySelector(".plot"), plot(quantity, own, axes, actions));
     }
-    show(byId("chart-note"), "key", () => [
-      html("span", {}, html("i", { class: "swatch band" }), "Tolerance"),
-      html("span", {}, html("i", { class: "swatch limit" }), "Current limit"),
-      html("span", {}, html("i", { class: "swatch gap" }), "No readings"),
-      html("span", {}, "Hours since the start. Every peak is drawn. Drag to zoom."),
-    ]);
   }
 
   const refresh = poll(4000, () => get(`${path}/charts`, view), (fresh) => {
     data = fresh;
     showError(panel, null);
     draw();
-  }, (error) => showError(panel, `Not up to date. ${error.message}`));
+  }, (error) => showError(panel, error));
+  show(byId("charts"), QUANTITIES.map(({ key, title, unit }) =>
+    html("figure", { id: key },
+      html("figcaption", {}, html("h3", {}, title, html("small", {}, ` ${unit}`)), html("div", { class: "key" })),
+      html("div", { class: "plot" }))));
   showRanges();
   picker.addEventListener("change", draw);
   addEventListener("resize", draw);

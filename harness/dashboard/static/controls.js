@@ -1,8 +1,9 @@
 // The campaign's buttons, its alerts, and the questions that its run asks.
 
 import { post, upload } from "./api.js";
-import { byId, withCode } from "./dom.js";
+import { byId } from "./dom.js";
 import { localTime } from "./format.js";
+import { alertClass } from "./status.js";
 import { problem, render, ui } from "./view.js";
 
 const viewOnly = (campaign) =>
@@ -46,6 +47,9 @@ function cautions({ pending, stale, chamber, updated_utc: utc, dry_run: dry }) {
   return [{ level: "warning", title: `The chamber ${unsafe}`, message }];
 }
 
+/** Set each command in a message as code. Any other backtick is someone's own text. */
+const withCommands = (message) => message.split(/`(burnin [^`]+)`/).map((part, index) => (index % 2 ? ui`<code>${part}</code>` : part));
+
 export function showAlerts(campaign, orders) {
   const operator = campaign.signed_in_as;
   function remedy({ action }) {
@@ -57,10 +61,10 @@ export function showAlerts(campaign, orders) {
     return campaign.state !== "backup" && ui`<button onClick=${orders.resume}>${action === "resume" ? "Resume…" : "Reinstate…"}</button>`;
   }
   render([...campaign.alerts, ...cautions(campaign)].map((alert) => ui`
-    <div key=${alert.title + alert.id} class=${`alert ${alert.level} ${alert.acknowledged && !alert.persists ? "seen" : ""}`}>
+    <div key=${alert.title + alert.id} class=${alertClass(alert)}>
       <div>
         <strong>${alert.title}${alert.since_utc && ui`<span class="since"> since ${localTime(alert.since_utc)}</span>`}</strong>
-        <span>${withCode((operator && alert.problem) || alert.message, (text) => ui`<code>${text}</code>`)}</span>
+        <span>${withCommands((operator && alert.problem) || alert.message)}</span>
         ${alert.acknowledged && ui`<span class="acknowledged">✓ ${alert.acknowledged} (${localTime(alert.acknowledged_utc)})</span>`}
       </div>
       <div class="row">

@@ -24,39 +24,44 @@ function matching(devices, typed) {
   return onBoard.length ? onBoard : devices.filter((d) => [d.device, d.lot].some((text) => text.toLowerCase().includes(wanted)));
 }
 
+const showErrors = (error) => ["map", "bits"].forEach((id) => showError(byId(id), error));
+
+/** `onCounts` is given the `total` and how many devices have each result, or else an `error`. */
 export function startDevices(page, onCounts) {
   let data = null;
   let rows = FIRST_ROWS;
 
   function showTable() {
     const found = matching(data.devices, byId("find").value).sort(worstFirst);
-    const listed = found.slice(0, rows).map((device) => ({ ...device, stress_hours: earned(device.stress_hours) }));
+    const listed = found.slice(0, rows);
     const more = () => {
       rows += MORE_ROWS;
       showTable();
     };
-    show(byId("bit-table"), [listed, found.length, data.readout_hours, data.unfinished_hours], () => [
+    show(byId("bit-table"),
       listed.length ? bitTable(page, data, listed) : html("p", { class: "empty" }, "No device matches."),
       html("div", { class: "panel-foot" },
         html("p", { class: "note" },
           `Wrong reads in the worst pattern of each readout, worst devices first. A device fails at ${number(data.failed_when_bits)}.`,
           data.earlier_readouts > 0 && " Select a device for its earlier readouts."),
         found.length > rows && html("button", { onclick: more },
-          found.length > rows + MORE_ROWS ? "Show more" : `Show all ${number(found.length)}`)),
-    ]);
+          found.length > rows + MORE_ROWS ? "Show more" : `Show all ${number(found.length)}`)));
   }
 
   poll(3000, () => get(`${page.path}/devices`), (fresh) => {
     data = fresh;
     const counts = { total: data.devices.length };
     for (const { result } of data.devices) counts[result] = (counts[result] ?? 0) + 1;
-    showError(byId("map"), null);
-    show(byId("boards"), data.devices.map((d) => [d.device, d.result, d.why, d.isolated_reason]), () => boards(page, data.devices));
-    show(byId("map-key"), counts, () => Object.keys(RESULTS).filter((result) => counts[result])
+    showErrors(null);
+    show(byId("boards"), boards(page, data.devices));
+    show(byId("map-key"), Object.keys(RESULTS).filter((result) => counts[result])
       .map((result) => html("span", {}, resultLabel(result), html("b", {}, number(counts[result])))));
     showTable();
     onCounts(counts);
-  }, (error) => showError(byId("map"), `Not up to date. ${error.message}`));
+  }, (error) => {
+    showErrors(error);
+    onCounts({ error });
+  });
   byId("find").addEventListener("input", () => data && showTable());
 }
 
@@ -113,6 +118,6 @@ function bitTable(page, data, devices) {
       html("td", {}, html("button", { class: "link", "data-key": device.device, onclick: () => openDevice(page, device.device) }, device.device)),
       html("td", {}, device.lot),
       html("td", {}, resultLabel(device.result)),
-      html("td", { class: "muted" }, device.board === null ? "–" : device.stress_hours),
+      html("td", { class: "muted" }, device.board === null ? "–" : earned(device.stress_hours)),
       data.readout_hours.map((hours) => cell(device.readouts.find((readout) => readout.hours === hours))))));
 }

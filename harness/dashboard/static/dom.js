@@ -23,27 +23,25 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 const drawn = new WeakMap();
 
-/** Rebuild `parent` only if `data` changed, and keep the focus and any scrolling. */
-export function show(parent, data, build) {
-  const print = JSON.stringify(data);
-  if (drawn.get(parent) === print) return;
-  drawn.set(parent, print);
+/** Put `children` in `parent`, unless that is what it was last given. Keep the focus and any scrolling. */
+export function show(parent, ...children) {
+  const fresh = html("div", {}, children);
+  const markup = fresh.outerHTML;
+  if (drawn.get(parent) === markup) return;
+  drawn.set(parent, markup);
   const focus = parent.contains(document.activeElement) && document.activeElement.dataset.key;
   const scrolled = [...parent.querySelectorAll(".scroll")].map((box) => [box.scrollLeft, box.scrollTop]);
-  parent.replaceChildren();
-  fill(parent, {}, [build()]);
+  parent.replaceChildren(...fresh.childNodes);
   parent.querySelectorAll(".scroll").forEach((box, index) => box.scrollTo(...(scrolled[index] ?? [0, 0])));
   if (focus) parent.querySelector(`[data-key="${CSS.escape(focus)}"]`)?.focus({ preventScroll: true });
 }
 
-export function showError(within, message) {
-  const line = within.querySelector(".error");
-  line.hidden = !message;
-  line.textContent = message ?? "";
-}
+export const outOfDate = (error) => error && `Not up to date. ${error.message}`;
 
-/** Set what a message has between backticks as code. */
-export const withCode = (text, code) => text.split("`").map((part, index) => (index % 2 ? code(part) : part));
+/** Say in a panel why it could not be brought up to date, or with no `error` stop saying so. */
+export function showError(panel, error) {
+  Object.assign(panel.querySelector(".error"), { hidden: !error, textContent: outOfDate(error) ?? "" });
+}
 
 export const segment = (label, chosen, onclick) =>
   html("button", { "aria-pressed": String(chosen), "data-key": label, onclick }, label);

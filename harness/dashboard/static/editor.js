@@ -29,7 +29,12 @@ export async function showEditor(lab, amending) {
     return render(ui`<h1>${title}</h1><div class="panel panel-head"><p>This needs an operator. Anything that you had typed is kept.</p>
       ${lab.can_sign_in && ui`<button class="primary" onClick=${signIn}>Sign in</button>`}</div>`, page);
   }
-  const [model, campaigns] = await Promise.all([get("form"), get("campaigns")]);
+  let model, campaigns;
+  try {
+    [model, campaigns] = await Promise.all([get("form"), get("campaigns")]);
+  } catch (error) {
+    return render(ui`<h1>${title}</h1>${problem(`${error.message} Reload this page to try again.`)}`, page);
+  }
   let draft = JSON.parse(kept(store) || "null");
 
   const form = {

@@ -15,19 +15,17 @@ export function startEvents(path) {
 
   const refresh = poll(3000, () => get(`${path}/events`, query), (page) => {
     showError(byId("log"), null);
-    show(byId("event-filter"), query.problems, () => [
+    show(byId("event-filter"),
       segment("All", !query.problems, () => change({ problems: false })),
-      segment("Problems", query.problems, () => change({ problems: true })),
-    ]);
-    show(byId("events"), [page, query], () => [
+      segment("Problems", query.problems, () => change({ problems: true })));
+    show(byId("events"),
       page.events.length
         ? html("ol", { class: "scroll", tabindex: 0 }, page.events.map(entry))
         : html("p", { class: "empty" }, query.problems ? "No warnings, deviations or alarms." : "Nothing has happened yet."),
       html("div", { class: "row" },
         query.before !== null && html("button", { onclick: () => change({}) }, "Newest"),
-        page.more && html("button", { onclick: () => change({ before: page.events.at(-1).event_id }) }, "Older")),
-    ]);
-  }, (error) => showError(byId("log"), `Not up to date. ${error.message}`));
+        page.more && html("button", { onclick: () => change({ before: page.events.at(-1).event_id }) }, "Older")));
+  }, (error) => showError(byId("log"), error));
 }
 
 const entry = ({ severity, time_utc: time, elapsed_hours: hours, kind, message }) =>

@@ -1,7 +1,7 @@
 // The verdict, FIT and retention, and the files to download.
 
 import { download, get, poll } from "./api.js";
-import { byId } from "./dom.js";
+import { byId, outOfDate } from "./dom.js";
 import { number, readoutName, significant } from "./format.js";
 import { grid, problem, render, ui } from "./view.js";
 
@@ -16,7 +16,7 @@ const TONES = { accept: "good", "no failures": "good", reject: "bad", failures: 
 const LOT_IS = { accept: "Accepted", reject: "Rejected", resubmit: "Resubmit", undecided: "Undecided" };
 
 export function startFigures(path) {
-  const state = { figures: null, error: null, making: null, wanted: false, unsaved: null };
+  const state = { figures: null, error: null, making: null, wanted: false, unsaved: null, record: null };
 
   async function save([id, , route, query]) {
     Object.assign(state, { making: id, unsaved: null });
@@ -48,11 +48,17 @@ export function startFigures(path) {
     Object.assign(state, { figures: found, error: null });
     draw();
   }, (error) => {
-    state.error = `Not up to date. ${error.message}`;
+    state.error = outOfDate(error);
     draw();
   });
-  // The analysis takes seconds, so it runs unasked only once the campaign is over.
-  return (campaign) => !state.wanted && ["finished", "imported"].includes(campaign.state) && want();
+  return (campaign) => {
+    // A correction or an amendment can change the verdict, so the old one goes at once.
+    const record = `${campaign.state} ${campaign.deviations}`;
+    if (record === state.record) return;
+    Object.assign(state, { record, figures: null });
+    // The analysis takes seconds, so it runs unasked only once the campaign is over.
+    if (state.wanted || ["finished", "imported"].includes(campaign.state)) want();
+  };
 }
 
 const notes = (lines) => [...new Set(lines)].map((line) => ui`<p class="note">${line}</p>`);

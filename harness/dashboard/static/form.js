@@ -44,7 +44,7 @@ export function planFields(description, plan, form) {
     return ui`<div class="field" key=${key}>
       <label for=${id}>${field.label}${field.unit && ui` <small>(${field.unit})</small>`}</label>
       ${choices ? ui`<select ...${given}><option value="">${usual ? `Default: ${usual}` : ""}</option>${choices.map((word) => ui`<option value=${word}>${word}</option>`)}</select>`
-        : lines ? ui`<textarea rows=${Math.max(given.value.split("\n").length, 2)} placeholder=${usual} spellcheck=${false} ...${given} />`
+        : lines ? ui`<textarea rows=${Math.max(given.value.split("\n").length, 2)} placeholder=${usual.replaceAll(", ", "\n")} spellcheck=${false} ...${given} />`
           : ui`<input autocomplete="off" autocapitalize="off" placeholder=${usual} ...${given} />`}
       ${problem(error, `${id}-error`)}
       ${field.help && ui`<p class="note" id=${`${id}-help`}>${field.help}</p>`}

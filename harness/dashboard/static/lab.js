@@ -4,7 +4,7 @@ import { get, heard, lost, poll } from "./api.js";
 import { byId, html, show } from "./dom.js";
 import { earned, localTime, number, plural, readoutName } from "./format.js";
 import { showQueues } from "./queue.js";
-import { activity, hasAlarm, isOnSchedule, progressBar, statePill } from "./status.js";
+import { activity, alertClass, hasAlarm, isOnSchedule, progressBar, statePill } from "./status.js";
 
 const ALERTS_ON_CARD = 3;
 
@@ -26,10 +26,10 @@ export function showLab(lab) {
     byId("lab").hidden = false;
     byId("lab-count").textContent =
       `${plural(campaigns.length, "campaign")} · ${running} running · ${waiting || "none"} needing attention`;
-    show(byId("cards"), campaigns, () => (campaigns.length
+    show(byId("cards"), campaigns.length
       ? campaigns.map(card)
-      : html("p", { class: "empty" }, "No campaigns yet. One appears here as soon as it is started in this folder.")));
-    show(byId("unreadable"), unreadable, () => unreadable.map((entry) =>
+      : html("p", { class: "empty" }, "No campaigns yet. One appears here as soon as it is started in this folder."));
+    show(byId("unreadable"), unreadable.map((entry) =>
       html("div", { class: "alert warning" }, html("strong", {}, `${entry.file} cannot be shown`), entry.error)));
     heard(`${waiting ? `(${waiting}) ` : ""}Campaigns · Burn-in`);
   }, lost);
@@ -37,6 +37,7 @@ export function showLab(lab) {
 
 function card(campaign) {
   const tone = ["alarmed", "waiting"][urgency(campaign)] ?? "";
+  const orLater = campaign.has_working_hours ? " or later" : "";
   return html("a", { class: `card panel ${tone}`, href: `?campaign=${campaign.id}`, "data-key": campaign.id },
     campaign.simulated && html("div", { class: "simulated" }, "SIMULATED"),
     html("div", { class: "panel-head" }, html("h2", {}, campaign.name), statePill(campaign)),
@@ -48,9 +49,9 @@ function card(campaign) {
     html("p", { class: "muted" }, activity(campaign)),
     isOnSchedule(campaign) && html("p", { class: "muted" },
       `${readoutName(campaign.next_readout_hours)} readout: `,
-      campaign.stressing ? localTime(campaign.next_readout_utc) : "now",
-      html("br"), `Ends: ${localTime(campaign.end_utc)}`),
-    campaign.alerts.slice(0, ALERTS_ON_CARD).map((alert) => html("div", { class: `alert ${alert.level} ${alert.acknowledged && !alert.persists ? "seen" : ""}` },
+      campaign.stressing ? localTime(campaign.next_readout_utc) + orLater : "now",
+      html("br"), `Ends: ${localTime(campaign.end_utc)}${orLater}`),
+    campaign.alerts.slice(0, ALERTS_ON_CARD).map((alert) => html("div", { class: alertClass(alert) },
       html("strong", {}, alert.title), alert.acknowledged && " (acknowledged)")),
     campaign.alerts.length > ALERTS_ON_CARD && html("p", { class: "note" }, `and ${campaign.alerts.length - ALERTS_ON_CARD} more`),
     campaign.prompts.map((prompt) => html("div", { class: "alert warning" }, prompt.question)));

@@ -9,7 +9,12 @@ const TONES = {
   "needs you": "warn", "paused, not watched": "warn", stopped: "idle",
 };
 
-export const hasAlarm = (campaign) => campaign.alerts.some((alert) => alert.level === "alarm" && (alert.persists || !alert.acknowledged));
+/** Whether an alert still needs attention. */
+export const isStanding = (alert) => alert.persists || !alert.acknowledged;
+
+export const alertClass = (alert) => `alert ${alert.level} ${isStanding(alert) ? "" : "seen"}`;
+
+export const hasAlarm = (campaign) => campaign.alerts.some((alert) => alert.level === "alarm" && isStanding(alert));
 
 export function stateName(campaign) {
   if (campaign.stale) return "not responding";

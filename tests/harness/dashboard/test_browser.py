@@ -14,6 +14,7 @@ from harness.store.run_state import RunState
 from tests.harness.campaigns import (
     PLAN,
     column,
+    discount,
     dry_run,
     pull,
     served_bench,
@@ -187,6 +188,36 @@ def test_a_dead_run_and_a_dead_server_are_obvious(page, db):
         assert page.texts("#lost") == []
 
 
+def test_each_panel_follows_the_record_or_says_that_it_cannot(page, db):
+    edit(db, "UPDATE runs SET failing_bits = 9 * (device_id = 4 AND readout_hours = 2)")
+    edit(db, "UPDATE stress SET first_failure_hours = NULL")
+    with serving(db) as dashboard:
+        page.open(dashboard["link"])
+        page.wait_for("#verdict", "1 of 4")
+        discount(db, "B2", "dropped")
+        page.wait_for("#alarms", "1 deviation")
+        assert not any("1 of 4" in text for text in page.texts("#verdict"))
+        page.wait_for("#verdict", "None of")
+
+        criterion = "json_set(plan_json, '$.analysis.failed_when_bits', 5)"
+        edit(db, f"UPDATE campaign SET plan_json = {criterion}")
+        page.wait_for("#bit-table", "A device fails at 5.")
+
+        edit(db, "UPDATE campaign SET state = 'tripped', activity = 'Oven `2 is too hot.'")
+        page.wait_for("#alerts", "Oven `2 is too hot.")
+        assert page.texts("#alerts code")[0].startswith("burnin resume")
+        page.click(".acknowledge")
+        page.type("#ask-by", "Ana\n")
+        page.wait_for("#state .pill.idle", "Tripped")
+
+        edit(db, "UPDATE runs SET status = 'not measured', failing_bits = NULL, passed = NULL")
+        page.wait_for("#failed", "3 not fully measured")
+        edit(db, "ALTER TABLE parts RENAME TO lost")
+        for panel in ("#map", "#bits"):
+            page.wait_for(f"{panel} .error", "Not up to date")
+        page.wait_for("#failed", "Not known")
+
+
 def test_a_private_page_shows_nothing_until_it_has_the_token(page, db):
     other = shutil.copy(db, db.with_name("other.db"))
     with serving(db, other, "--private") as dashboard:
@@ -197,6 +228,18 @@ def test_a_private_page_shows_nothing_until_it_has_the_token(page, db):
         page.wait_for("#lab-count", "2 campaigns")
         assert page.texts(".card h2") == [MARKUP] * 2
         assert page.texts(".card .simulated") == ["SIMULATED"] * 2
+
+
+def test_a_card_says_that_working_hours_may_delay_its_times(page, db):
+    hours = """json('{"start": "08:00", "end": "16:00", "max_extra_hours": 72}')"""
+    edit(
+        db,
+        f"UPDATE campaign SET plan_json = json_set(plan_json, '$.schedule.working_hours', {hours})",
+    )
+    with seeming_live(db), serving(db.parent) as dashboard:
+        page.open(dashboard["url"])
+        page.wait_for(".card", "Ends: ")
+        assert page.texts(".card")[0].count(" or later") == 2
 
 
 def test_an_old_link_a_zoom_and_a_search_behave(page, db):

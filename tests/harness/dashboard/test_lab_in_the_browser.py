@@ -237,12 +237,23 @@ def test_corrections_are_undone_and_a_device_is_renamed_and_moved(page, lab, db,
         page.click("#confirm-move")
         page.wait_for("#device", "site 3")
         page.wait_for("#events", "B7 was moved")
+        page.wait_for('.site[data-key="B7"] small', "3")
     found = "SELECT board, site, pulled_reason, discounted_reason FROM exposure WHERE device = 'B7'"
     assert query(db, found) == [("B", 3, None, None)]
     actions = ("pull", "put-back", "discount", "count", "rename", "move")
     assert query(db, "SELECT author, reason FROM entries") == [
         (OPERATOR, f"Time to {action}") for action in actions
     ]
+
+
+def test_a_form_that_cannot_be_loaded_says_why(page, lab, operators, tmp_path):
+    (station := tmp_path / "station.toml").write_text('name = "Oven"')
+    with serving(lab, "--operators", operators.path, "--station", station) as dashboard:
+        page.open(dashboard["url"])
+        page.sign_in()
+        station.unlink()
+        page.click("a#new")
+        page.wait_for("#editor .error", "station.toml does not exist")
 
 
 def test_the_queue_is_reordered_and_shortened(page, lab, operators, tmp_path):
