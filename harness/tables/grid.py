@@ -78,6 +78,8 @@ class Grid:
     """Empty for a workbook."""
     notes: Sequence[str] = ()
     """What else the file holds that may be data, and is not read."""
+    stored_numbers: Container[str] = frozenset()
+    """The texts of a workbook's numbers that have a fraction. Unlike text, these have one sense."""
 
     def problem(self, position: int, column: int | None, message: str) -> InputError:
         place = "" if column is None else f", column {quoted(self.headers[column])}"

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -34,19 +34,21 @@ class NumberStyle:
     """Those of the column's unambiguous cells, or failing that of the other columns'."""
     usual_mark: str
     """The one that goes with the file's separator, or "" if either may."""
-    in_workbook: bool
+    stored_numbers: Container[str]
 
 
 def number_styles(
-    columns: Mapping[int, tuple[Column, list[str]]], separator: str
+    columns: Mapping[int, tuple[Column, list[str]]], separator: str, stored_numbers: Container[str]
 ) -> dict[int, NumberStyle]:
     """Return the style of each of a file's numeric columns, given with its distinct texts."""
     marks = {
-        at: _decimal_marks(texts, column, separator) for at, (column, texts) in columns.items()
+        # A workbook stores its numbers alike in every country, so they say nothing of its text.
+        at: _decimal_marks([t for t in texts if t not in stored_numbers], column, separator)
+        for at, (column, texts) in columns.items()
     }
     file_marks = set().union(*marks.values())
     return {
-        at: NumberStyle(marks[at] or file_marks, _usual_mark(separator, texts), not separator)
+        at: NumberStyle(marks[at] or file_marks, _usual_mark(separator, texts), stored_numbers)
         for at, (_, texts) in columns.items()
     }
 
@@ -93,7 +95,7 @@ def _decimal_marks(texts: list[str], column: Column, separator: str) -> set[str]
         tidy = _tidy(text)
         if either := _EITHER_WAY.fullmatch(tidy):
             # A count has no fraction, so its mark separates thousands.
-            is_decimal_point = either[1] == "." and separator in (",", "")
+            is_decimal_point = either[1] == "." and separator == ","
             if column.kind == "integer" and not tidy.endswith("000") and not is_decimal_point:
                 marks.add(_OTHER_MARK[either[1]])
             continue
@@ -104,7 +106,7 @@ def _decimal_marks(texts: list[str], column: Column, separator: str) -> set[str]
 
 
 def _usual_mark(separator: str, texts: list[str]) -> str:
-    if separator in (",", ""):
+    if separator == ",":
         return "."
     # 840 beside 1.008 suggests thousands. A program that prints three decimals prints them always.
     if any(text.isdigit() for text in texts):
@@ -118,7 +120,7 @@ def _standard_form(text: str, column: Column, style: NumberStyle) -> str:
     if either := _EITHER_WAY.fullmatch(tidy):
         mark, shown, usual = either[1], style.shown_marks, style.usual_mark
         decimal, thousands = tidy.replace(mark, "."), tidy.replace(mark, "")
-        if shown == {mark} or (mark == "." and style.in_workbook):
+        if shown == {mark} or text in style.stored_numbers:
             return decimal
         if shown == {_OTHER_MARK[mark]} and (mark != usual or mark == ","):
             return thousands

@@ -16,7 +16,7 @@ from patterns.names import quoted
 
 YES = frozenset({"yes", "y", "true", "x", "1", "1.0", "✓", "✔"})
 NO = frozenset({"no", "n", "false", "0", "0.0"})
-_ROUNDED_BY_A_SPREADSHEET = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}")
+_ROUNDED_BY_A_SPREADSHEET = re.compile(r"[0-9][.,][0-9]+[Ee]\+[0-9]{2}")
 _SPREADSHEET_ERRORS = frozenset({"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!"})
 # Full-width letters from an East Asian keyboard, or a pasted no-break space, would split a lot.
 _LOOK_ALIKES = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -28,7 +28,7 @@ def convert(grid: Grid, wanted: Mapping[int, Column]) -> pd.DataFrame:
     """Return the columns at these positions, each as its kind."""
     cells = {at: grid.columns[at].in_use() for at in wanted}
     numeric = {at: (column, cells[at].texts) for at, column in wanted.items() if is_numeric(column)}
-    styles = number_styles(numeric, grid.separator)
+    styles = number_styles(numeric, grid.separator, grid.stored_numbers)
     converted = {}
     for at, column in wanted.items():
         texts, codes = cells[at].texts, cells[at].codes

@@ -71,7 +71,8 @@ def _read(content: bytes, path: str | Path, score: HeaderScore, sheet: str | Non
     with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book:
         title, position, notes = _find_table(_sheets(book, path, sheet), content, path, score)
         source = f"{path}, sheet {title!r}"
-        rows = _rows(book[title], content)
+        stored: set[str] = set()
+        rows = _rows(book[title], content, stored)
         head = list(itertools.islice(rows, position + 1))
         notes += above_header(source, head, position)
         width = max(at for at, header in enumerate(head[-1], start=1) if header)
@@ -88,7 +89,8 @@ def _read(content: bytes, path: str | Path, score: HeaderScore, sheet: str | Non
     if not any(columns[-1]):
         del headers[-1], columns[-1]
     cells = [Cells.of(np.array(column, dtype=object)) for column in columns]
-    return Grid(source, position + 1, headers, np.array(numbers, dtype=np.int64), cells, "", notes)
+    row_numbers = np.array(numbers, dtype=np.int64)
+    return Grid(source, position + 1, headers, row_numbers, cells, "", notes, stored)
 
 
 def _sheets(book: Any, path: str | Path, named: str | None) -> list[Any]:
@@ -106,7 +108,7 @@ def _find_table(
     """Return the sheet with the best header, that row's position, and a note of other tables."""
     found = {
         sheet.title: find_header(
-            list(itertools.islice(_rows(sheet, content), limits.MAX_TITLE_ROWS)), score
+            list(itertools.islice(_rows(sheet, content, set()), limits.MAX_TITLE_ROWS)), score
         )
         for sheet in sheets
     }
@@ -126,8 +128,11 @@ def _find_table(
     return title, best.position, [note] * bool(others)
 
 
-def _rows(sheet: Any, content: bytes) -> Iterator[list[str]]:
-    """Yield each row's texts. A formula gives its saved result, or itself where it has none."""
+def _rows(sheet: Any, content: bytes, stored_numbers: set[str]) -> Iterator[list[str]]:
+    """Yield each row's texts. A formula gives its saved result, or itself where it has none.
+
+    The text of each number with a fraction is added to `stored_numbers`.
+    """
     # Some programs write a wrong size, which would cut the table short.
     sheet.reset_dimensions()
     results = None
@@ -143,10 +148,10 @@ def _rows(sheet: Any, content: bytes) -> Iterator[list[str]]:
                 cell if result.value is None and result.data_type != "str" else result
                 for cell, result in zip(cells, next(results), strict=False)
             ]
-        yield trimmed(map(_text, cells))
+        yield trimmed(_text(cell, stored_numbers) for cell in cells)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, stored_numbers: set[str]) -> str:
     value = cell.value
     if value is None:
         return ""
@@ -157,4 +162,7 @@ def _text(cell: Any) -> str:
     # A serial number stored as 42 and shown as 00042 is the latter.
     if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
-    return str(value)
+    text = str(value)
+    if isinstance(value, float):
+        stored_numbers.add(text)
+    return text

@@ -183,12 +183,34 @@ def test_a_workbook_gives_the_sheet_with_the_table_as_it_is_shown(workbook):
     assert read_table(path, COLUMNS).index.tolist() == [4, 6]
 
 
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        ([840, 1.008], [840, 1.008]),
+        (["0,5", "840", "1.200", 1.125], [0.5, 840, 1200, 1.125]),
+        (["0.5", "1.200", "1,200"], [0.5, 1.2, 1200]),
+        (["3.300", "3.600"], [3.3, 3.6]),
+        ([12, "4.000"], None),
+        ([10.5, "1,250"], None),
+    ],
+)
+def test_a_workbooks_numbers_do_not_settle_those_that_it_holds_as_text(workbook, cells, numbers):
+    path = workbook([["serial", "temperature_c"], *(["a", cell] for cell in cells)])
+    if numbers:
+        assert read_table(path, COLUMNS)["temperature_c"].tolist() == numbers
+    else:
+        with pytest.raises(InputError, match=r"row 3.*could mean"):
+            rows(path)
+
+
 def test_what_a_workbook_leaves_open_is_refused(workbook):
     header = ["serial", "temperature_c"]
     with pytest.raises(InputError, match="each hold such a table"):
         rows(workbook([header, ["a", 1]], [header, ["b", 2]]))
     with pytest.raises(InputError, match=r"row 2.*no saved result"):
         rows(workbook([header, ["a", "=1+1"]]))
+    with pytest.raises(InputError, match=r"row 2.*has rounded"):
+        rows(workbook([header, [1.23456789012346e17, 1]]))
     with pytest.raises(InputError, match=r"row 2.*made a date"):
         read_readouts(workbook([["Lot", "168 h"], ["A", datetime(1977, 1, 1)]]))
 
