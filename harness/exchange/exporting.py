@@ -29,6 +29,11 @@ _DISPOSITION_COLUMNS = (
     *("device", "lot", "part", "cell", "board", "result", "cause", "readout_hours"),
     *("good_until_hours", "failed_by_hours", "stress_hours", "note"),
 )
+_WHAT_BITS_COUNT = (
+    "bit_failures counts a bit again each time that it reads wrong, in every pattern, readout and "
+    "retest. It includes the bits that retention, shmoo and hammer tests lose on purpose. "
+    "`burnin analyze` leaves those out, and counts each distinct bit once."
+)
 _ROWS_AT_ONCE = 5000
 _NOT_IN_A_FILE_NAME = re.compile(r"[^\w. -]")
 _CHANGED_BY_SPREADSHEETS = re.compile(r"0\d+|\d{12,}|\d+[eE]\d+|\d+\.\d*0|\d{1,2}[-/]\d{1,4}")
@@ -55,6 +60,8 @@ def export(database: Path, format: Format, out: Path, views: Sequence[str] = ())
             write(store, out, views, done)
         except OSError as error:
             raise InputError(f"{out} cannot be written: {error.strerror}.") from None
+    if done.rows.get("bit_failures"):
+        done.notes.append(_WHAT_BITS_COUNT)
     return done
 
 

@@ -55,6 +55,14 @@ def test_csv_warns_of_names_that_a_spreadsheet_would_change(burnin, finished, tm
     assert said.startswith("SIMULATED")
     assert "names like 007" in said
     assert "failing_bits" in csv_rows(tmp_path / "one.csv")[0]
+    assert "on purpose" not in said
+
+
+@pytest.mark.parametrize("format", ["xlsx", "stdf"])
+def test_the_count_of_failing_bits_says_what_it_includes(burnin, finished, tmp_path, format):
+    said = burnin("export", finished, "--format", format, "--out", tmp_path / "out").out
+    (count,) = column(finished, "SELECT count(*) FROM bit_failures")
+    assert f"bit_failures: {count:,}" in said and "lose on purpose" in said
 
 
 @pytest.mark.parametrize(("format", "name"), [("csv", "bits.csv"), ("xlsx", "bits.xlsx")])
