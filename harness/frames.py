@@ -77,7 +77,7 @@ def _frame(columns: Sequence[str], rows: list[tuple[Any, ...]]) -> pd.DataFrame:
 
 
 def _typed(name: str, cells: np.typing.NDArray[np.object_]) -> Any:
-    """A column's type depends on its name alone, so that frames always join and concatenate."""
+    """A column's type goes by its name, so that frames always join and concatenate."""
     if name in FLAGS or name in INTEGERS:
         if name in MAY_BE_EMPTY or (name in _EMPTY_IF_LINEAR and pd.isna(cells).any()):
             empty = pd.isna(cells)

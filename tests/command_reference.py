@@ -12,15 +12,18 @@ from harness.cli.main import app
 from tests.manual import DOCS
 
 PAGE = DOCS / "reference" / "commands.md"
-# An option that this many commands take is described once.
+# A parameter that this many commands take is described once, at the top.
 SHARED_BY = 5
+# A command with this many of an earlier one's other options refers to that one.
+ALIKE_BY = 3
+JSON, FOR_TABLES = "--json", ["--column", "--ignore-column", "--sheet"]
 PLACEHOLDERS = {int: "N", float: "NUMBER", str: "TEXT", Path: "FILE"}
 OPENING = """\
 <!-- Written by `python -m tests.command_reference`. Change the help texts in harness/cli. -->
 # Commands
 
-This page is made from the program, and `burnin COMMAND --help` says the same. A word in capitals,
-or in braces, stands for a value of your own. Put one that has spaces in double quotes.
+This page is made from the program, and `burnin COMMAND --help` says the same. A word in capitals
+stands for a value of your own. Put one that has spaces in double quotes.
 The [glossary](../glossary.md) explains the words, and
 [Scripts](../programming/scripts.md) has the exit statuses.
 """
@@ -75,44 +78,88 @@ def parameters(command):
     return [(each, *explained(each, annotations[each.name])) for each in command.params]
 
 
+def in_usage(parameter):
+    return parameter.required or is_argument(parameter)
+
+
 def usage(path, command):
     words = [path]
     for each, typed, _ in sorted(parameters(command), key=lambda one: not is_argument(one[0])):
-        words += [typed] if each.required else [f"[{typed}]"] * is_argument(each)
+        words += [typed if each.required else f"[{typed}]"] * in_usage(each)
     return " ".join(words)
 
 
-def described(path, command, shared):
+def link(path):
+    return f"[`{path.split()[-1]}`](#{path.replace(' ', '-')})"
+
+
+def listed(names):
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def table(rows):
+    return ["| Give | Meaning |", "|---|---|", *rows, ""] if rows else []
+
+
+def described(path, command, shared, tables):
+    """`tables` has the rows that each earlier command was given, and gains this one's."""
     lines = [f"## {path}", ""]
     lines += [f"{escaped(paragraph)}\n" for paragraph in command.help.split("\n\n")]
     if sections_of(command):
         return [*lines, *contents(path, command), ""]
-    lines += ["```text", usage(path, command), "```", ""]
-    if own := [row for _, _, row in parameters(command) if row not in shared]:
-        lines += ["| Give | Meaning |", "|---|---|", *own, ""]
-    if common := [typed.split()[0] for _, typed, row in parameters(command) if row in shared]:
-        lines += [f"[Shared](#shared-options): {', '.join(f'`{name}`' for name in common)}.", ""]
-    return lines
+    names = {row: typed.split()[0] for _, typed, row in parameters(command)}
+    own, also = [row for row in names if row not in shared], []
+    options = [row for row in own if names[row].startswith("--")]
+    earlier = max(tables, key=lambda other: len(tables[other].intersection(options)), default=None)
+    if earlier and len(alike := [row for row in options if row in tables[earlier]]) >= ALIKE_BY:
+        own = [row for row in own if row not in alike]
+        also.append(f"As for {link(earlier)}: {listed(names[row] for row in alike)}.")
+    tables[path] = set(own)
+    optional = [row for each, _, row in parameters(command) if row in shared and not in_usage(each)]
+    common = [f"`{names[row]}`" for row in optional if names[row] not in (JSON, *FOR_TABLES)]
+    if reads := [names[row] for row in optional if names[row] in FOR_TABLES]:
+        assert reads == FOR_TABLES, path
+        common.append("table options")
+    if common:
+        also.append(f"[Shared](#shared-options): {', '.join(common)}.")
+    return [
+        *lines,
+        f"`{usage(path, command)}`",
+        "",
+        *table(own),
+        *[" ".join(also), ""] * bool(also),
+    ]
 
 
 def contents(path, group):
-    def link(name):
-        return f"[`{name}`](#{path.replace(' ', '-')}-{name})"
-
-    rows = [
-        f"| {title} | {', '.join(map(link, names))} |" for title, names in group.sections().items()
+    links = {
+        title: ", ".join(link(f"{path} {name}") for name in names)
+        for title, names in group.sections().items()
+    }
+    if len(links) == 1:
+        return list(links.values())
+    return [
+        "| For | Use |",
+        "|---|---|",
+        *(f"| {title} | {each} |" for title, each in links.items()),
     ]
-    return ["| For | Use |", "|---|---|", *rows]
 
 
 def written():
     (path, root), *commands = commands_under("burnin", typer.main.get_command(app))
     uses = Counter(row for _, command in commands for _, _, row in parameters(command))
     shared = sorted(text for text, count in uses.items() if count >= SHARED_BY)
-    lines = [OPENING, *contents(path, root), ""]
-    lines += ["## Shared options", "", "| Give | Meaning |", "|---|---|", *shared, ""]
+    without_json = [
+        path.removeprefix("burnin ")
+        for path, command in commands
+        if not sections_of(command) and JSON not in (typed for _, typed, _ in parameters(command))
+    ]
+    lines = [OPENING, *contents(path, root), "", "## Shared options", ""]
+    lines += [f"Every command but {listed(without_json)} takes `{JSON}`."]
+    lines += [f"The *table options* are {listed(FOR_TABLES)}.", "", *table(shared)]
+    tables = {}
     for path, command in commands:
-        lines += described(path, command, shared)
+        lines += described(path, command, shared, tables)
     return "\n".join(lines)
 
 

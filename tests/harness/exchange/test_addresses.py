@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from tests import manual
 from tests.harness.campaigns import column, query
 
 BITS = "SELECT bank, row_addr, col_addr, dq FROM bit_failures"
@@ -26,6 +27,11 @@ LINEAR = "device,address,expected,actual\n"
 def test_a_map_places_linear_addresses(bring, db, row, address_map, bit):
     assert bring(f"{LINEAR}D,{row}\n", "--address-map", address_map).status == 0
     assert query(db, BITS) == [bit]
+
+
+def test_the_manuals_count_of_distinct_cells_tells_linear_addresses_apart(bring, db):
+    bring(f"{LINEAR}D,0x10,0x0,0x1\nD,0x20,0x0,0x1\nD,0x20,0x0,0x1\n")
+    assert query(db, manual.blocks(manual.page("database.md"), "sql")[0]) == [("D", None, 2)]
 
 
 def test_a_map_in_a_file_may_hash_the_bank(bring, db, tmp_path):
