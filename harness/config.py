@@ -17,6 +17,8 @@ _MAX_FILE_BYTES = 1_000_000
 _DEEPEST = 32
 _WIDEST_INTEGER_BITS = 256
 _LONGEST_ECHO = 160
+# Each dot in a key makes a table, which costs the parser over a kilobyte.
+_MOST_DOTS = 100_000
 # The parser's time and memory grow with the square of a key's parts.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_DEEPEST}}}", re.M)
@@ -40,6 +42,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     if deep := _DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.start()) + 1
         raise InputError(f"{path}: the key in line {line} has too many dots.")
+    if text.count(".") > _MOST_DOTS:
+        raise InputError(f"{path} has too many dots: over {_MOST_DOTS:,} in all.")
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

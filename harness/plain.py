@@ -1,9 +1,10 @@
-"""Results in JSON's types. Every command imports this, so it imports neither numpy nor pandas."""
+"""Results as JSON's types or text. Every command imports this, so no numpy or pandas."""
 
 import math
 import sys
 from collections.abc import Mapping
 from dataclasses import fields
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -34,3 +35,7 @@ def as_row(result: Any) -> dict[str, Any]:
 def shown_fields(result: Any) -> dict[str, Any]:
     """Fields without a repr serve only the plots and other analyses."""
     return {each.name: getattr(result, each.name) for each in fields(result) if each.repr}
+
+
+def local_time(utc: str) -> str:
+    return datetime.fromisoformat(utc).astimezone().strftime("%a %d %b %H:%M")

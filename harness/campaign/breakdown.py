@@ -9,9 +9,11 @@ _KNEE_RATIO = 5.0
 _KNEE_LEAST_A = 0.005
 
 
-def ends_in_knee(currents_a: Sequence[float]) -> bool:
+def ends_in_knee(voltages_v: Sequence[float], currents_a: Sequence[float]) -> bool:
     """A part can break down without drawing enough to trip its board."""
-    if len(currents_a) < 3:
+    if len(currents_a) < 2:
         return False
     *earlier_a, last_a = (after - before for before, after in pairwise(currents_a))
+    # With no earlier step to go by, a sound board is taken for a resistor.
+    earlier_a = earlier_a or [currents_a[0] * (voltages_v[1] / voltages_v[0] - 1)]
     return last_a > max(_KNEE_RATIO * median(map(abs, earlier_a)), _KNEE_LEAST_A)

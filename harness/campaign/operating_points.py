@@ -65,3 +65,13 @@ def operating_points(plan: Plan, board: str) -> Iterator[OperatingPoint]:
     for number, test in enumerate(plan.tests, start=1):
         for temperature_c, voltage_v in test.conditions(plan, board):
             yield OperatingPoint(f"tests (number {number})", temperature_c, voltage_v)
+
+
+def highest_voltage_v(plan: Plan, board: str, hours: float, *, at_readout: bool) -> float:
+    """Return the most that a board is given up to the stress before a readout, or that readout."""
+    reached = [each for each in plan.schedule.readout_hours if each <= hours]
+    voltages_v = [level.voltage_v for level in plan.levels_of(board)[: len(reached) - 1]]
+    for test in plan.tests:
+        if any(map(test.due_at, reached if at_readout else reached[:-1])):
+            voltages_v += [voltage_v for _, voltage_v in test.conditions(plan, board)]
+    return max([plan.parts_on(board)[0].nominal_voltage_v, *voltages_v])

@@ -9,8 +9,9 @@ import typer
 from harness.campaign.states import ENDS_BY, UNPLANNED_ENDS, State
 from harness.cli.arguments import Database, StationFile
 from harness.cli.ending import conclude, exit_on_alarm, isolations, show_alarm, terminal, way_on
-from harness.cli.output import JsonFlag, local_time, marked, print_json, print_result
+from harness.cli.output import JsonFlag, marked, print_json, print_result
 from harness.errors import InputError
+from harness.plain import local_time
 from harness.service.typed_commands import command
 
 if TYPE_CHECKING:
@@ -60,6 +61,7 @@ def stop(
     from harness.service import lifecycle
 
     outcome = lifecycle.stop(db, terminal(), now=now, wait=wait)
+    db = outcome.database or db
     if outcome.ended_here:
         conclude(db, outcome, json, State.TRIPPED if now else State.STOPPED)
     else:

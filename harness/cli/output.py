@@ -3,7 +3,6 @@
 import json
 import shutil
 from collections.abc import Iterable, Sequence
-from datetime import datetime
 from itertools import zip_longest
 from textwrap import wrap
 from typing import Annotated, Any
@@ -15,10 +14,6 @@ from harness.plain import to_plain
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 _GAP = "  "
 _NARROWEST_TEXT = 24
-
-
-def local_time(utc: str) -> str:
-    return datetime.fromisoformat(utc).astimezone().strftime("%a %d %b %H:%M")
 
 
 def print_json(result: Any) -> None:

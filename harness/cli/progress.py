@@ -13,8 +13,8 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.text import Text
 
 from harness.campaign.events import EventKind
-from harness.cli.output import local_time
 from harness.errors import InputError
+from harness.plain import local_time
 from harness.service.lifecycle import answer
 from harness.service.typed_commands import command
 from harness.store import reading

@@ -134,6 +134,11 @@ class Monitor:
         if polls == self._polls:
             self.look()
 
+    def await_rails(self, board: BoardState) -> None:
+        """Wait until each of a board's rails has given a reading."""
+        while any(rail.reading is None for rail in board.rails):
+            self.next_poll()
+
     def poll_after_skipping(self, polls: int) -> None:
         """Only for a bench that is known to stay as it is. See `Stride`."""
         self.clock.sleep(self._next_poll_s + polls * self.pace.poll_s - self.clock.now_s())

@@ -107,8 +107,8 @@ class BenchSession:
         self.orders.check_trip()
         # People may have corrected the record during a pause.
         self._follow()
-        take_over = TakeOver(self.rig, monitor, self.incidents, buffer, self.bias)
-        take_over.carry_out(may_be_live, last_setpoints)
+        controls = (self.rig, monitor, self.incidents, buffer, self.bias)
+        TakeOver(*controls, may_be_live, last_setpoints, store.steps.next()).carry_out()
         buffer.later(store.run.set_alarm, None)
         monitor.duty = Duty.WORKING
 

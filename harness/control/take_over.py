@@ -1,9 +1,12 @@
 """Learning the bench's state as a run begins, and keeping on what an earlier process left."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 from operator import methodcaller
 
+from harness.campaign.operating_points import highest_voltage_v
+from harness.campaign.progress import Phase, StoredStep
 from harness.campaign.records import IsolationCause
 from harness.control.bias import BiasControl
 from harness.control.endings import Halt, Trip
@@ -25,15 +28,18 @@ class TakeOver:
     incidents: Incidents
     buffer: WriteBuffer
     bias: BiasControl
+    may_be_live: bool
+    last_setpoints: dict[int, float]
+    """Those that were logged, by the id of their source."""
+    step: StoredStep | None
+    """The first that is not done."""
 
-    def carry_out(self, may_be_live: bool, last_setpoints: dict[int, float]) -> None:
-        """`last_setpoints` are those that were logged, by the id of their source."""
-        rig, monitor = self.rig, self.monitor
+    def carry_out(self) -> None:
+        rig, monitor, may_be_live = self.rig, self.monitor, self.may_be_live
         for board in rig.boards.values():
             board.voltage_v = None
         # An instrument that is slow to answer must not keep the rails of another from being judged.
-        judge = partial(self._judge_rails_not_yet_ours, may_be_live, last_setpoints)
-        with monitor.looked_on_by(judge):
+        with monitor.looked_on_by(self._judge_rails_not_yet_ours):
             for chamber in rig.chambers:
                 arm = methodcaller("arm", *chamber.limits_c)
                 retry(monitor, partial(chamber.link.use_twice, arm))
@@ -41,7 +47,7 @@ class TakeOver:
                 monitor.poll()
             for board in rig.boards.values():
                 retry(monitor, partial(_read_rails, board))
-                _trip_on_meddling(board, may_be_live, last_setpoints)
+                self._trip_on_meddling(board)
                 if may_be_live:
                     self._adopt(board)
                 else:
@@ -65,12 +71,36 @@ class TakeOver:
                     f"The thermocouple of board {board.name} is open. Connect it, then resume."
                 )
 
-    def _judge_rails_not_yet_ours(
-        self, may_be_live: bool, last_setpoints: dict[int, float]
-    ) -> None:
+    def _judge_rails_not_yet_ours(self) -> None:
         for board in self.rig.boards.values():
             if board.voltage_v is None:
-                _trip_on_meddling(board, may_be_live, last_setpoints)
+                self._trip_on_meddling(board)
+
+    def _trip_on_meddling(self, board: BoardState) -> None:
+        for rail in board.rails:
+            if not ((reading := rail.reading) and reading.on):
+                continue
+            if not self.may_be_live:
+                raise Trip(f"Someone else switched {rail.name} on.")
+            ours_v = {rail.planned.volts(voltage_v) for voltage_v in self._reached_v(board)}
+            # Where one rail follows another, the board may have been between two of its voltages.
+            if any(each.planned.follows for each in board.rails):
+                ours_v.add(min(max(reading.set_voltage_v, min(ours_v)), max(ours_v)))
+            ours_v.add(self.last_setpoints.get(rail.source_id, 0.0))
+            if all(abs(reading.set_voltage_v - v) > _SAME_V for v in ours_v):
+                raise Trip(
+                    f"Someone else set {rail.name} to {reading.set_voltage_v:g} V while no process "
+                    "was watching."
+                )
+
+    def _reached_v(self, board: BoardState) -> Collection[float]:
+        """Return the plan's voltages, less the higher ones that only later steps ask for."""
+        step, plan = self.step, self.rig.plan
+        if step is None or board.name not in plan.boards:
+            return board.setup.planned_v
+        at_readout = step.phase != Phase.STRESS
+        highest_v = highest_voltage_v(plan, board.name, step.readout_hours, at_readout=at_readout)
+        return [voltage_v for voltage_v in board.setup.planned_v if voltage_v <= highest_v]
 
     def _adopt(self, board: BoardState) -> None:
         readings = [(rail, rail.reading) for rail in board.rails if rail.reading]
@@ -94,26 +124,6 @@ class TakeOver:
             message = f"Board {board.name} lost its bias while no process was watching."
             self.buffer.event("deviation", "bias lost", message, board.name)
         return None
-
-
-def _trip_on_meddling(
-    board: BoardState, may_be_live: bool, last_setpoints: dict[int, float]
-) -> None:
-    for rail in board.rails:
-        if not ((reading := rail.reading) and reading.on):
-            continue
-        if not may_be_live:
-            raise Trip(f"Someone else switched {rail.name} on.")
-        ours_v = {rail.planned.volts(voltage_v) for voltage_v in board.setup.planned_v}
-        # Where one rail follows another, the board may have been between two of its voltages.
-        if any(each.planned.follows for each in board.rails):
-            ours_v.add(min(max(reading.set_voltage_v, min(ours_v)), max(ours_v)))
-        ours_v.add(last_setpoints.get(rail.source_id, 0.0))
-        if all(abs(reading.set_voltage_v - v) > _SAME_V for v in ours_v):
-            raise Trip(
-                f"Someone else set {rail.name} to {reading.set_voltage_v:g} V while no process "
-                "was watching."
-            )
 
 
 def _read_rails(board: BoardState) -> None:

@@ -184,8 +184,10 @@ def supply_ramps(records: Records) -> SupplyRamps:
 
 
 def _knee_v(voltages_v: list[float], currents_a: list[float]) -> float | None:
-    knees_v = (v for at, v in enumerate(voltages_v, start=1) if ends_in_knee(currents_a[:at]))
-    return next(knees_v, None)
+    ends = range(1, len(voltages_v) + 1)
+    return next(
+        (voltages_v[n - 1] for n in ends if ends_in_knee(voltages_v[:n], currents_a[:n])), None
+    )
 
 
 def _foot_v(outcomes: dict[float, str]) -> float | None:

@@ -55,6 +55,8 @@ class Outcome:
     message: str
     ended_here: bool = False
     """Whether this process ran the campaign to an ending."""
+    database: Path | None = None
+    """The campaign's own, if a copy of it was named."""
 
     def to_dict(self) -> dict[str, Any]:
         return shown_fields(self.status) | ({"message": self.message} if self.ended_here else {})
@@ -112,6 +114,7 @@ def resume(
         later = " To stress a board further, first add a readout with `burnin amend`."
         is_too_late = bool(reinstate) and status.state == State.FINISHED
         return Outcome(status, f"Nothing to resume: it is {status.state}.{later * is_too_late}")
+    _check_copy(path, status, onlooker)
     # A run that is still alive can go on, but only with the instruments that it holds.
     in_place = status.live and not (station or replaced)
     if in_place and (status.state == State.PAUSED or (_is_pausing(path) and not reinstate)):
@@ -132,10 +135,13 @@ def pause(path: Path, *, wait: bool = False) -> Status:
 
 def stop(path: Path, onlooker: Onlooker, *, now: bool = False, wait: bool = False) -> Outcome:
     """End a run. Unless its own process acknowledges, this one brings the bench down."""
+    home, asked = _home_of(path), Request.TRIP if now else Request.STOP
+    return replace(_stop(home, onlooker, asked, wait), database=home)
+
+
+def _stop(path: Path, onlooker: Onlooker, asked: Request, wait: bool) -> Outcome:
     from harness.service import inbox
 
-    asked = Request.TRIP if now else Request.STOP
-    path = _home_of(path)
     claim = database_claim(path)
     if is_running(path) and not holders_of(claim):
         # An earlier release is running it, and can only be asked through the database.
@@ -178,6 +184,20 @@ def _home_of(path: Path) -> Path:
     if home and (is_running(home) or _record_of(home) == record):
         return home
     return path
+
+
+def _check_copy(path: Path, status: Status, onlooker: Onlooker) -> None:
+    """A copy that is resumed loses whatever the original has recorded since."""
+    if (home := _home_of(path)) != path:
+        raise InputError(
+            f"{path} is a copy of {home}, which has more of the campaign. Resume that one. If it "
+            "is damaged, move it away first."
+        )
+    if status.state == State.BACKUP:
+        onlooker.note(
+            f"This is a backup with {status.stress_hours:.1f} stress hours. Any later stress is "
+            "given again, and is not on its record. If the original can be read, stop and use that."
+        )
 
 
 def _record_of(path: Path) -> HostRecord | None:

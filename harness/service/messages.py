@@ -11,6 +11,7 @@ from harness.campaign.disposition import FAILURES, Result
 from harness.campaign.events import SERIOUS
 from harness.control.notify import Notifier, Secrets, load_secrets
 from harness.errors import InputError
+from harness.plain import local_time
 from harness.plan.station import Station
 from harness.plan.station_file import load_station
 from harness.store import editing, reading
@@ -89,7 +90,7 @@ def digest(path: Path) -> str:
         f"Failed so far: {sum(each.result in FAILURES for each in devices)} of {len(devices)}.",
     ]
     if status.next_readout_utc and status.end_utc:
-        readout, end = (_local(utc) for utc in (status.next_readout_utc, status.end_utc))
+        readout, end = (local_time(utc) for utc in (status.next_readout_utc, status.end_utc))
         lines.append(f"The {status.next_readout_hours:g} h readout: {readout}. End: {end}.")
     lines += [f"Board {board} is isolated: {why}." for board, why in status.isolated_boards.items()]
     lines.append(f"Deviations in the last {_DAY_HOURS} h: {len(recent) or 'none'}.")
@@ -149,7 +150,3 @@ def _free_name(path: Path) -> Path:
 def _next(at: time) -> datetime:
     today = datetime.combine((now := datetime.now()).date(), at)
     return today if today > now else today + timedelta(days=1)
-
-
-def _local(utc: str) -> str:
-    return datetime.fromisoformat(utc).astimezone().strftime("%a %d %b %H:%M")

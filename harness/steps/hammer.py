@@ -95,6 +95,10 @@ class Hammering(DeviceStep):
             flips.append(words)
             if not held.steady:
                 break
+            if finding["control_bits"]:
+                # A power cut that left no sign would otherwise spoil every later row too.
+                board.needs_start_up()
+                bench.testers.start_up(board)
         if not (bias := held.bias_throughout()):
             return self._record_none(run, run.invalidate(self, held.within_c))
         board.station_errors = 0

@@ -116,8 +116,7 @@ class StepRun:
             else:
                 board.chamber.soaked_at_c = None
         self.bench.monitor.next_poll()
-        while any(rail.reading is None for rail in board.rails):
-            self.bench.monitor.next_poll()
+        self.bench.monitor.await_rails(board)
 
     def _stamped(self, step: BoardStep, result: Kept) -> Kept:
         rig = self.bench.rig

@@ -1,12 +1,12 @@
 """The tester's self-test. A badly seated device would earn stress hours without the stress."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Self, TypeVar
 
 from harness.campaign.operating_points import ROOM_C
-from harness.control.endings import Halt, Restart
+from harness.control.endings import Halt
 from harness.control.rig import BoardState
 from harness.control.session import BenchSession
 from harness.plan.model import Device, Plan
@@ -17,6 +17,9 @@ from instruments.testers.self_test import probe_count
 
 # A guess, for a tester whose link is not known.
 _EACH_DEVICE_S = 10.0
+_TRIES = 4
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -114,21 +117,34 @@ def _wiring_faults(bench: BenchSession, devices: Sequence[Device]) -> dict[Devic
     found: dict[Device, list[str]] = {}
 
     def test(board: BoardState) -> None:
-        no_window = bench.conditions.read_windows.search(board)
+        search = partial(bench.conditions.read_windows.search, board)
+        no_window = _unless_cut(bench, board, search)
         for device in (device for device in devices if device.board == board.name):
-            found[device] = [*_probe(bench, device), *filter(None, [no_window])]
+            faults = _unless_cut(bench, board, partial(_probe, bench, device))
+            found[device] = [*faults, *filter(None, [no_window])]
 
     boards = (bench.rig.boards[device.board] for device in devices)
     bench.monitor.side_by_side({board: partial(test, board) for board in boards})
     return {device: found[device] for device in devices if found[device]}
 
 
-def _probe(bench: BenchSession, device: Device) -> list[str]:
-    board, monitor = bench.rig.boards[device.board], bench.monitor
-    faults = bench.testers.measure(
-        board, lambda tester: tester.self_test(device.site, monitor.wait)
+def _unless_cut(bench: BenchSession, board: BoardState, find_faults: Callable[[], Found]) -> Found:
+    """Look again for faults that a power cut may have caused, since it looks like empty sockets."""
+    for _ in range(_TRIES):
+        faults = find_faults()
+        bench.monitor.look_at_bias(board)
+        if faults:
+            bench.monitor.await_rails(board)
+        if not board.may_have_lost_start_up:
+            break
+        bench.testers.start_up(board)
+        if not faults:
+            break
+    return faults
+
+
+def _probe(bench: BenchSession, device: Device) -> Sequence[str]:
+    return bench.testers.measure(
+        bench.rig.boards[device.board],
+        lambda tester: tester.self_test(device.site, bench.monitor.wait),
     )
-    monitor.look_at_bias(board)
-    if board.may_have_lost_start_up:
-        raise Restart
-    return list(faults)

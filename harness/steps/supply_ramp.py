@@ -46,9 +46,9 @@ class SupplyRamp(BoardStep):
         return self.stored_as, self.readout_hours, self.test, self.temperature_c, self.board
 
     def _climb(self, run: StepRun, board: BoardState) -> list[Measurement]:
-        bench, points = run.bench, list[Measurement]()
+        bench, points, currents_a = run.bench, list[Measurement](), dict[float, float]()
         for voltage_v in self.voltages_v:
-            if ends_in_knee([point.value for point in points if point.value is not None]):
+            if ends_in_knee(list(currents_a), list(currents_a.values())):
                 leap = f"the ramp ended here: the current leapt at {points[-1].voltage_v:g} V"
                 return [*points, _unmeasured(voltage_v, leap)]
             try:
@@ -61,7 +61,7 @@ class SupplyRamp(BoardStep):
                 return [*points, _unmeasured(voltage_v, f"the ramp ended here: {board.isolated}")]
             point = Measurement(name=RAMP_CURRENT, unit="A", voltage_v=voltage_v)
             if bias := board.bias(voltage_v):
-                point.value = bias.current_a
+                point.value = currents_a[voltage_v] = bias.current_a
             else:
                 point.status = ResultStatus.STATION_ERROR
                 point.note = "the bias was out of tolerance or unknown"

@@ -27,10 +27,15 @@ from harness.tables.grid import (
 )
 from harness.tables.source import listing
 
-_CELL_TAG, _ROW_TAG = (re.compile(rb"<(?:\w{1,20}:)?%b[\s/>]" % tag) for tag in (b"c", b"row"))
+_TAGS = [re.compile(rb"<(?:\w{1,20}:)?%b[\s/>]" % tag) for tag in (b"c", b"row", b"si")]
 _CHUNK_BYTES = 100_000
 # A row that is formatted to the sheet's edge has 16,384 empty cells.
 _MOST_SURPLUS_CELLS = 200_000
+_MOST_SURPLUS_TAGS = 2_000_000
+_TAGS_OF_A_CELL = 20
+_ROWS_OF_A_SHEET = 1_048_576
+# These list cells without rows, and are never parsed.
+_UNREAD_PARTS = ("xl/calcChain", "xl/pivotCache/", "xl/media/", "xl/embeddings/")
 
 
 def workbook_grid(content: bytes, path: str | Path, score: HeaderScore, sheet: str | None) -> Grid:
@@ -41,9 +46,9 @@ def workbook_grid(content: bytes, path: str | Path, score: HeaderScore, sheet: s
                     f"{path} unpacks to more than the limit of "
                     f"{limits.MAX_TABLE_BYTES / 1e6:g} MB. Save the table as CSV, or split it."
                 )
-            for name in archive.namelist():
+            for name in (n for n in archive.namelist() if not n.startswith(_UNREAD_PARTS)):
                 with archive.open(name) as part:
-                    _refuse_endless_rows(part, path)
+                    _refuse_endless(part, path)
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it drops, and we need neither.
             warnings.simplefilter("ignore", UserWarning)
@@ -57,14 +62,21 @@ def workbook_grid(content: bytes, path: str | Path, score: HeaderScore, sheet: s
         ) from error
 
 
-def _refuse_endless_rows(part: IO[bytes], path: str | Path) -> None:
+def _refuse_endless(part: IO[bytes], path: str | Path) -> None:
     """openpyxl holds a whole row in memory before it shows any of it."""
-    surplus = 0
+    surplus_cells = surplus_tags = all_rows = 0
     while chunk := part.read(_CHUNK_BYTES):
-        cells, rows = (len(tag.findall(chunk)) for tag in (_CELL_TAG, _ROW_TAG))
-        surplus = max(0, surplus + cells - rows * limits.MAX_COLUMNS)
-        if surplus > _MOST_SURPLUS_CELLS:
-            check_size(path, 1, limits.MAX_COLUMNS + surplus)
+        cells, rows, texts = (len(tag.findall(chunk)) for tag in _TAGS)
+        all_rows += rows
+        surplus_cells = max(0, surplus_cells + cells - rows * limits.MAX_COLUMNS)
+        expected_tags = (cells + rows + texts) * _TAGS_OF_A_CELL
+        surplus_tags = max(0, surplus_tags + chunk.count(b"<") - expected_tags)
+        if surplus_cells > _MOST_SURPLUS_CELLS:
+            check_size(path, 1, limits.MAX_COLUMNS + surplus_cells)
+        if surplus_tags > _MOST_SURPLUS_TAGS or all_rows > _ROWS_OF_A_SHEET:
+            raise InputError(
+                f"{path} holds more than a spreadsheet can. Save the table as CSV, or split it."
+            )
 
 
 def _read(content: bytes, path: str | Path, score: HeaderScore, sheet: str | None) -> Grid:

@@ -27,7 +27,11 @@ def _manager() -> Any:
     """The manager is shared by the whole process, so it is never closed."""
     import pyvisa
 
-    return pyvisa.ResourceManager()
+    try:
+        return pyvisa.ResourceManager()
+    except OSError:
+        # Its last search for a vendor's library writes a file. A full disk must not prevent an off.
+        return pyvisa.ResourceManager("@py")
 
 
 class VisaLink(StreamLink):

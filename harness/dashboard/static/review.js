@@ -84,6 +84,7 @@ export function startReview(draft, stations, form, errors) {
       ${checked.station_in_use && cautions("The station is in use", ["Its wiring suits the plan. Its instruments and protections are checked when the campaign starts."])}
       ${notes}
       <h3>Calendar, if it starts now</h3>${calendar(checked.timeline)}
+      ${checked.retest_hours >= 0.05 && ui`<p class="note">Retests of failing runs can add up to ${duration(checked.retest_hours * 3600)} to a readout.</p>`}
       ${draft.station && ui`<div class="row choices">
         <button id="queue" onClick=${queue}>Add to the queue…</button>
         ${!checked.station_in_use && ui`<button id="start" class="primary" onClick=${start}>Start…</button>`}

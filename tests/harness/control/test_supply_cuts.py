@@ -1,5 +1,8 @@
 """A supply that is cut between two polls, and comes back on, wipes the parts and their start-up."""
 
+import json
+from itertools import count
+
 import pytest
 
 from instruments.sim.dram import DramModel, SimulatedDram
@@ -11,10 +14,10 @@ ONE_HOUR = {"readout_hours": [0, 1]}
 ZEROS_AND_ONES = [{"kind": "functional", "patterns": ["zeros", "ones"], "retests": 1}]
 
 
-def cut(world, _=None, *, drops_the_link=True):
+def cut(world, _=None, *, drops_the_link=True, link_down_s=0):
     world.bench.sync()
     if drops_the_link:
-        world.bench.wires["supply1"].drop(0)
+        world.bench.wires["supply1"].drop(link_down_s)
     for on in (False, True):
         for output in world.bench.boards["A"].outputs:
             output.on = on
@@ -37,13 +40,13 @@ def run_on_perfect_parts(folder, prepare, tests=ZEROS_AND_ONES, **changes):
     return ran
 
 
-def cut_as_it_begins(monkeypatch, method, **how):
-    """Cut the supply as the tester is first asked for this."""
-    begin, worlds = getattr(FpgaTester, method), []
+def cut_as_it_begins(monkeypatch, method, calls=(1,), **how):
+    """Cut the supply at these of the times that the tester is asked for this."""
+    begin, worlds, counter = getattr(FpgaTester, method), [], count(1)
 
     def cut_and_begin(*given):
-        if worlds:
-            cut(worlds.pop(), **how)
+        if next(counter) in calls:
+            cut(worlds[0], **how)
         return begin(*given)
 
     monkeypatch.setattr(FpgaTester, method, cut_and_begin)
@@ -74,9 +77,26 @@ def test_a_cut_between_a_poll_and_the_loops_report_fails_no_device(tmp_path, mon
     assert column(ran.db, "SELECT first_failure_hours FROM stress_intervals") == [None, None]
 
 
-def test_a_cut_during_the_self_test_is_not_taken_for_bad_seating(tmp_path, monkeypatch):
-    ran = run_on_perfect_parts(tmp_path, cut_as_it_begins(monkeypatch, "self_test"))
-    assert len(ran.messages("link lost")) == 1
+@pytest.mark.parametrize("link_down_s", [0, 60])
+@pytest.mark.parametrize(("method", "call"), [("find_read_window", 1), ("self_test", 2)])
+def test_a_cut_during_the_self_test_is_not_taken_for_bad_seating(
+    tmp_path, monkeypatch, method, call, link_down_s
+):
+    prepare = cut_as_it_begins(monkeypatch, method, [call], link_down_s=link_down_s)
+    assert len(run_on_perfect_parts(tmp_path, prepare).messages("link lost")) == 1
+
+
+def test_a_supply_that_keeps_dropping_does_not_keep_the_self_test_going(tmp_path, monkeypatch):
+    prepare = cut_as_it_begins(monkeypatch, "self_test", range(2, 1000, 2))
+    assert len(run_on_perfect_parts(tmp_path, prepare).messages("link lost")) == 1
+
+
+def test_a_cut_that_leaves_no_sign_spoils_one_hammered_row(tmp_path, monkeypatch):
+    prepare = cut_as_it_begins(monkeypatch, "hammer", drops_the_link=False)
+    ran = run_on_perfect_parts(tmp_path, prepare, [{"kind": "hammer", "rows": 2, "at_hours": [0]}])
+    runs = map(json.loads, column(ran.db, "SELECT parameters FROM runs"))
+    spoilt = [search["control_bits"] > 0 for run in runs for search in run["searches"]]
+    assert spoilt == [True] + [False] * 7
 
 
 def test_a_current_is_measured_again_after_a_cut(tmp_path, monkeypatch):

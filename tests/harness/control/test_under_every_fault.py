@@ -124,15 +124,16 @@ def test_a_chamber_started_while_a_person_is_told_that_it_is_off_trips(tmp_path)
     assert ran.bench.truth()["chambers_running"] == 0
 
 
-def test_a_supply_ramp_stops_at_a_breakdown_that_trips_nothing(tmp_path):
-    def leak_above_5_v(world, _):
+@pytest.mark.parametrize(("breakdown_v", "highest_v"), [(5, 5.25), (4.1, 4.25)])
+def test_a_supply_ramp_stops_at_a_breakdown_that_trips_nothing(tmp_path, breakdown_v, highest_v):
+    def leak(world, _):
         part = world.bench.boards["A"].parts[1]
-        part.current_a = lambda voltage_v, _: 0.01 * voltage_v + 0.05 * (voltage_v > 5)
+        part.current_a = lambda voltage_v, _: 0.01 * voltage_v + 0.05 * (voltage_v > breakdown_v)
 
     ramp = {"kind": "supply-ramp", "at_hours": [1], "start_v": 4.0, "stop_v": 6.0, "step_v": 0.25}
     path = plan(tmp_path, tests=[ramp], safety={"destructive_test": True})
-    ran = dry_run(path, prepare=leak_above_5_v)
-    assert (ran.ending.state, ran.bench.boards["A"].history.highest_v) == ("finished", 5.25)
+    ran = dry_run(path, prepare=leak)
+    assert (ran.ending.state, ran.bench.boards["A"].history.highest_v) == ("finished", highest_v)
 
 
 def test_behind_a_link_that_closes_when_idle_a_stopped_chamber_is_not_restarted(tmp_path):

@@ -13,6 +13,7 @@ ABSURD = {
     "hexadecimal digits": ("x = 0x" + "f" * 5000, "too many digits"),
     "dots": ("a." * 30_000 + "a = 1", "too many dots"),
     "dots in a header": ("[" + '"a" . ' * 10_000 + "a]", "too many dots"),
+    "dots in all": ("".join(f"k{n}.{'a.' * 14}a = 1\n" for n in range(20_000)), "too many dots"),
     "a long key": ("k" * 60_000 + " = 1", "not a known key"),
     "a long value": (f"operator = [{'1, ' * 20_000}]", "operator"),
 }

@@ -22,9 +22,12 @@ from harness.store.status import read_status
 from tests.harness.campaigns import (
     SERVED_POLL_S,
     Served,
+    burnin_process,
     column,
     ending_of,
     load_plan,
+    merged,
+    query,
     wait_until,
     write_plan,
     write_station,
@@ -127,6 +130,19 @@ def test_stop_now_needs_no_database(burnin, lab, mishap):
     assert (stopped["state"], stopped["alarm"], lab.is_off) == ("tripped", None, True)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the size of files")
+@pytest.mark.parametrize("command", ["stop", "off"])
+def test_a_bench_is_switched_off_when_no_file_can_be_written(lab, command):
+    import resource
+
+    lab.interrupt()
+    full = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (0, 0))
+    arguments = ("stop", lab.db, "--now") if command == "stop" else ("off", lab.station)
+    with burnin_process(*arguments, preexec_fn=full) as process:
+        _, err = process.communicate()
+    assert (process.returncode, lab.is_off) == (0, True), err
+
+
 def test_without_its_database_a_bench_is_still_cooled_under_bias(burnin, lab):
     lab.interrupt()
     stopped = burnin("stop", deleted(lab))
@@ -154,6 +170,16 @@ def test_a_backup_stands_for_its_campaign(burnin, lab):
         assert burnin("stop", backup, "--now", "--wait", "--json").json["state"] == "tripped"
         assert (lab.is_off, ending_of(run)[1]["state"]) == (True, "tripped")
     assert backup.read_bytes() == saved
+
+
+def test_a_backup_is_neither_resumed_nor_advised_while_its_original_is_ahead(burnin, lab):
+    backup = lab.db.with_name("backup.db")
+    with lab.stressing():
+        burnin("backup", lab.db, "--out", backup)
+        kill_run(lab.db)
+    refused = burnin("resume", backup)
+    assert (refused.status, f"is a copy of {lab.db}" in refused.err) == (2, True)
+    assert burnin("stop", backup, "--now").out.endswith(f"burnin resume {lab.db}\n")
 
 
 @pytest.mark.windows
@@ -204,6 +230,46 @@ def test_after_off_an_interrupted_campaign_does_not_start_on_boot(burnin, lab):
     assert (lab.is_off, read_status(lab.db).alarm) == (True, None)
     burnin("resume", lab.db, "--if-interrupted")
     assert (lab.is_off, read_status(lab.db).state) == (True, "tripped")
+
+
+def test_off_also_follows_the_wiring_of_the_campaign_that_it_trips(burnin, lab):
+    lab.interrupt()
+    moved = lab.station.with_name("moved.toml")
+    moved.write_text(lab.station.read_text().replace("channel = 1 }", "channel = 2 }"))
+    assert (burnin("off", moved).status, lab.is_off) == (0, True)
+    assert read_status(lab.db).alarm is None
+
+
+@pytest.mark.parametrize("later_v", [3.6, 3.9])
+def test_a_rail_raised_while_no_process_ran_trips_even_if_a_later_step_asks_for_it(
+    burnin, lab, later_v
+):
+    steps = [{"temperature_c": 70, "voltage_v": voltage_v} for voltage_v in (3.6, later_v)]
+    cells = {"stress": {"temperature_c": None, "voltage_v": None, "steps": steps}}
+    changes = {"cells": cells, "schedule": PLAN["schedule"] | {"readout_hours": [0, 100, 200]}}
+    write_plan(lab.plan.parent, ONE_BOARD, **PLAN | changes)
+    lab.interrupt()
+    with lab.sim.lock:
+        (output,) = lab.sim.bench.boards["A"].outputs
+        output.set_voltage_v = 3.9
+    resumed = burnin("resume", lab.db)
+    assert "Someone else set supply1 channel 1 to 3.9 V" in resumed.out
+    assert lab.is_off
+
+
+def test_the_time_after_a_kill_is_a_gap_with_its_cause(burnin, lab):
+    write_plan(lab.plan.parent, ONE_BOARD, **merged(PLAN, {"schedule": {"readout_hours": [0, 1]}}))
+    lab.interrupt()
+    assert burnin("resume", lab.db).status == 0
+    gaps = query(lab.db, "SELECT cause, length_s FROM stress_gaps")
+    assert "no process was running" in dict(gaps)
+    total_hours = sum(length_s for _, length_s in gaps) / 3600
+    assert lab.truth["stress_hours"] > 1
+    assert burnin("analyze", lab.db, "--json").json["stress_gaps_hours"] == {
+        "A": pytest.approx(total_hours)
+    }
+    burnin("report", lab.db, "--out", page := lab.db.with_name("report.html"))
+    assert "no process was running" in page.read_text(encoding="utf-8").lower()
 
 
 def test_off_names_what_it_could_not_reach_and_does_the_rest(burnin, lab):

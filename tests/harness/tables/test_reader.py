@@ -227,14 +227,31 @@ def test_limits(saved, workbook, monkeypatch, limit, value):
             rows(path)
 
 
-def test_an_endless_row_is_refused_before_it_is_parsed(workbook, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("before", "tag", "count", "cause"),
+    [
+        (b"</row>", b"<c/>", 300_000, "limit of 1,000 columns"),
+        (b"</c>", b"<v/>", 2_100_000, "more than a spreadsheet can"),
+        (b"</sheetData>", b"<row/>", 1_100_000, "more than a spreadsheet can"),
+    ],
+)
+def test_an_endless_row_cell_or_sheet_is_refused_before_it_is_parsed(
+    workbook, tmp_path, monkeypatch, before, tag, count, cause
+):
     path = tmp_path / "endless.xlsx"
     with zipfile.ZipFile(workbook(ROWS)) as old, zipfile.ZipFile(path, "w") as new:
         for name in old.namelist():
-            new.writestr(name, old.read(name).replace(b"</row>", b"<c/>" * 300_000 + b"</row>", 1))
+            new.writestr(name, old.read(name).replace(before, tag * count + before, 1))
     monkeypatch.delattr(openpyxl, "load_workbook")
-    with pytest.raises(InputError, match="limit of 1,000 columns"):
+    with pytest.raises(InputError, match=cause):
         rows(path)
+
+
+def test_a_long_list_of_formulas_is_no_endless_row(workbook):
+    path = workbook([["serial", "temperature_c", "site"], *ROWS])
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("xl/calcChain.xml", b'<c r="A1"/>' * 300_000)
+    assert rows(path) == ROWS
 
 
 def test_reading_text_does_not_load_pandas():
