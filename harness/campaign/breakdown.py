@@ -11,7 +11,7 @@ _KNEE_LEAST_A = 0.005
 
 def ends_in_knee(voltages_v: Sequence[float], currents_a: Sequence[float]) -> bool:
     """A part can break down without drawing enough to trip its board."""
-    if len(currents_a) < 2:
+    if len(currents_a) < (2 if all(voltages_v) else 3):
         return False
     *earlier_a, last_a = (after - before for before, after in pairwise(currents_a))
     # With no earlier step to go by, a sound board is taken for a resistor.
