@@ -230,7 +230,11 @@ class _Scenario:
 def first_to_find(name: str, seeds: range) -> Verdict | None:
     """Put a fault back into the product, and return the first verdict that shows it."""
     with PUT_BACK[name]():
-        return next((verdict for verdict in map(run_one, seeds) if verdict.violations), None)
+        found = next((verdict for verdict in map(run_one, seeds) if verdict.violations), None)
+    # A patch that no longer fits the product would otherwise pass for a fault that was found.
+    if found and found.violations[0].startswith(("The program failed", "Traceback")):
+        raise RuntimeError(f"Putting back {name!r} only broke the program: {found.violations[0]}")
+    return found
 
 
 def main() -> None:

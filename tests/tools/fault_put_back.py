@@ -35,8 +35,8 @@ def _ramps_blind(self, targets_c, done, soak_s, ramp=ThermalControl._ramp):
     """A write counts as an answer, and the setpoint moves on."""
     next_poll, last = self._monitor.next_poll, {}
 
-    def poll_and_pretend():
-        next_poll()
+    def poll_and_pretend(*given):
+        next_poll(*given)
         for chamber in targets_c:
             chamber.link.unread_since_s = None
             chamber.reading = last[chamber] = chamber.reading or last.get(chamber)
