@@ -13,7 +13,6 @@ from harness.control.orders import REASONS
 from harness.control.station_off import switch_station_off
 from harness.errors import InputError
 from harness.locks import database_claim, held_among, holding
-from harness.plan.station import Station
 from harness.plan.station_file import load_station_unchecked
 from harness.service import inbox, last_resort
 from harness.service.claims import identity_claims, instrument_claims
@@ -50,29 +49,23 @@ def switch_off_station(path: Path) -> SwitchedOff:
             records[record] = campaign
             reason = f"The station was switched off with `{command('off', path)}`."
             record.latch(Request.TRIP, reason)
-    # A campaign that is tripped must not be left on where the file's wiring differs from its own.
-    others = {r: each for r, each in records.items() if not _is_wired_alike(each.station, station)}
-    for campaign in others.values():
-        claims |= instrument_claims(campaign.station)
     _clear_the_way(claims)
     with holding(claims, "supervisor"):
         failures = switch_station_off(station, Environment(), {})
-        for record in (each for each in records if each.is_energised):
+        for record, campaign in records.items():
+            own = campaign.station
+            # An instrument that the file does not name may be someone else's by now.
+            if not (record.is_energised and instrument_claims(own).keys() <= claims.keys()):
+                continue
             own_failures = failures
-            if campaign := others.get(record):
-                own = (campaign.station, Environment(), campaign.identities)
-                own_failures = switch_station_off(*own)
+            if own.boards != station.boards or instrument_claims(own) != claims:
+                own_failures = switch_station_off(own, Environment(), campaign.identities)
                 failures = list(dict.fromkeys([*failures, *own_failures]))
             if not own_failures:
                 record.note_off(recorded=False)
     rails = [rail.name for wiring in station.boards.values() for rail in wiring.rails]
     alarm = off_not_confirmed(failures) if failures else None
     return SwitchedOff(station.name, rails, list(station.chambers), alarm)
-
-
-def _is_wired_alike(one: Station, other: Station) -> bool:
-    same_instruments = instrument_claims(one).keys() == instrument_claims(other).keys()
-    return same_instruments and one.boards == other.boards
 
 
 def _clear_the_way(claims: Collection[str]) -> None:

@@ -5,10 +5,12 @@ import shutil
 import sqlite3
 import sys
 import threading
+import tomllib
 from contextlib import closing, contextmanager
 from functools import partial
 
 import pytest
+import tomli_w
 
 from harness.campaign.states import Request
 from harness.control.connection import build_driver
@@ -238,6 +240,18 @@ def test_off_also_follows_the_wiring_of_the_campaign_that_it_trips(burnin, lab):
     moved.write_text(lab.station.read_text().replace("channel = 1 }", "channel = 2 }"))
     assert (burnin("off", moved).status, lab.is_off) == (0, True)
     assert read_status(lab.db).alarm is None
+
+
+def test_off_touches_no_instrument_that_its_file_does_not_name(burnin, lab):
+    lab.interrupt()
+    tables = tomllib.loads(lab.station.read_text())
+    plan = load_plan(lab.plan)
+    with ServedBench(plan, suggest_station(plan), speed=600) as other:
+        other.write_station(path := lab.station.with_name("other.toml"))
+        sharing = tomllib.loads(path.read_text()) | {"thermometers": tables["thermometers"]}
+        path.write_text(tomli_w.dumps(sharing))
+        assert burnin("off", path).status == 0
+    assert (lab.truth["outputs_on"], bool(read_status(lab.db).alarm)) == (1, True)
 
 
 @pytest.mark.parametrize("later_v", [3.6, 3.9])
