@@ -1,6 +1,7 @@
 """How long each step adds to a campaign, before any instrument is asked."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import groupby
 
@@ -28,16 +29,17 @@ def estimate_durations_s(
     return _durations_s(_Bench(plan, station, all_fail=False), steps)
 
 
-def longest_retests_s(plan: Plan, steps: Sequence[Step], station: Station | None = None) -> float:
-    """Return the most that retests can add to one readout. No plan says which runs will fail."""
-    retested_hours = {step.readout_hours for step in steps if step.most_attempts > 1}
-    steps = [step for step in steps if step.readout_hours in retested_hours]
-    added_s = dict.fromkeys(retested_hours, 0.0)
-    for sign, all_fail in ((1, True), (-1, False)):
-        durations_s = _durations_s(_Bench(plan, station, all_fail=all_fail), steps)
-        for step, duration_s in zip(steps, durations_s, strict=True):
-            added_s[step.readout_hours] += sign * duration_s
-    return max(added_s.values(), default=0.0)
+def longest_retests_s(
+    plan: Plan, steps: Sequence[Step], station: Station | None, usual_s: Sequence[float]
+) -> float:
+    """Return the most that retests can add to one readout, beyond the steps' usual lengths."""
+    if all(step.most_attempts == 1 for step in steps):
+        return 0.0
+    longest_s = _durations_s(_Bench(plan, station, all_fail=True), steps)
+    added_s = defaultdict[float, float](float)
+    for step, its_longest_s, its_usual_s in zip(steps, longest_s, usual_s, strict=True):
+        added_s[step.readout_hours] += its_longest_s - its_usual_s
+    return max(added_s.values())
 
 
 def _durations_s(bench: "_Bench", steps: Sequence[Step]) -> list[float]:
