@@ -190,7 +190,7 @@ def _check_copy(path: Path, status: Status, onlooker: Onlooker) -> None:
     """A copy that is resumed loses whatever the original has recorded since."""
     if (home := _home_of(path)) != path:
         raise InputError(
-            f"{path} is a copy of {home}, which has more of the campaign. Resume that one. If it "
+            f"{path} is a copy of {home}, whose bench may be live. Resume that one. If it "
             "is damaged, move it away first."
         )
     if status.state == State.BACKUP:
